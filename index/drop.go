@@ -1,0 +1,126 @@
+package index
+
+import (
+	"bytes"
+	"slices"
+)
+
+// dropPoints removes points, and all that the index kept for them alone.
+func (u *update) dropPoints(c *Change) error {
+	if len(c.DropPoints) == 0 {
+		return nil
+	}
+	checkpoints, err := u.checkpoints()
+	if err != nil {
+		return err
+	}
+	dropped := make(map[uint64]bool, len(c.DropPoints))
+	for _, number := range c.DropPoints {
+		dropped[number] = true
+		if err := u.delete(pointsBucket, appendKey(nil, number)); err != nil {
+			return err
+		}
+	}
+	before := len(u.points)
+	u.points = slices.DeleteFunc(slices.Clone(u.points), func(p Point) bool { return dropped[p.Number] })
+	if len(u.points) != before-len(c.DropPoints) || len(u.points) == 0 ||
+		slices.ContainsFunc(checkpoints, func(k Checkpoint) bool { return dropped[k.Point] }) {
+		return corrupt("a dropped point is unknown, the only one, or a checkpoint")
+	}
+	if err := u.sweepEntries(); err != nil {
+		return err
+	}
+	return u.sweepHelpers()
+}
+
+// sweepEntries deletes the entries that no point holds, and makes those of the
+// newest point current again if its successors have gone.
+func (u *update) sweepEntries() error {
+	var deadPast, deadNow [][]byte
+	var revived []Entry
+	newest := u.newest()
+	err := u.eachName(nil, nil, func(versions []Entry) bool {
+		for i := range versions {
+			e := &versions[i]
+			held := len(span(u.points, e.From, e.To)) > 0
+			switch {
+			case e.To == 0 && !held:
+				deadNow = append(deadNow, nowKey(e.Dir, e.Name))
+			case e.To != 0 && (!held || e.To > newest):
+				deadPast = append(deadPast, pastKey(e))
+				if held {
+					revived = append(revived, *e)
+				}
+			}
+		}
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	if err := u.deleteAll(pastBucket, deadPast); err != nil {
+		return err
+	}
+	if err := u.deleteAll(nowBucket, deadNow); err != nil {
+		return err
+	}
+	for i := range revived {
+		if err := u.putNow(&revived[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sweepHelpers deletes the places, deleted names and touched folders that no
+// entry or point needs.
+func (u *update) sweepHelpers() error {
+	first, newest := u.points[0].Number, u.newest()
+	err := u.deleteWhere(touchedBucket, func(key *decoder[[]byte]) (bool, error) {
+		point := key.key()
+		return point <= first || point > newest, nil
+	})
+	if err != nil {
+		return err
+	}
+	err = u.deleteWhere(goneBucket, func(key *decoder[[]byte]) (bool, error) {
+		dir, _ := key.key(), key.key()
+		versions, err := u.versions(dir, string(key.rest))
+		return len(versions) == 0 || versions[0].To == 0, err
+	})
+	if err != nil {
+		return err
+	}
+	return u.deleteWhere(placesBucket, func(key *decoder[[]byte]) (bool, error) {
+		id, dir := key.key(), key.key()
+		if e, _, err := u.now(dir, string(key.rest)); e.ID == id {
+			return false, err
+		}
+		versions, err := u.versions(dir, string(key.rest))
+		return !slices.ContainsFunc(versions, func(e Entry) bool { return e.ID == id }), err
+	})
+}
+
+func (u *update) deleteWhere(b bucket, dead func(key *decoder[[]byte]) (bool, error)) error {
+	var keys [][]byte
+	err := u.scan(b, nil, func(key, _ []byte) error {
+		is, err := dead(&decoder[[]byte]{rest: key})
+		if is {
+			keys = append(keys, bytes.Clone(key))
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return u.deleteAll(b, keys)
+}
+
+func (u *update) deleteAll(b bucket, keys [][]byte) error {
+	for _, key := range keys {
+		if err := u.delete(b, key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
