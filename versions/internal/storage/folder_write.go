@@ -1,0 +1,192 @@
+package storage
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"sync"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Put implements [Backend]. After an error, name holds the old data or the new.
+func (f *Folder) Put(ctx context.Context, name string, data []byte) error {
+	if err := begin(ctx, name); err != nil {
+		return err
+	}
+	if int64(len(data)) > MaxFile {
+		return f.fail("write", name, ErrTooLarge)
+	}
+	dir, base := split(name)
+	d, err := f.prepare(dir)
+	if err != nil {
+		return f.fail("write", name, err)
+	}
+	defer d.Close()
+	return f.fail("write", name, writeDurably(d, base, data))
+}
+
+// writeDurably is the one way in which bytes reach a store's folder.
+func writeDurably(d Dir, name string, data []byte) error {
+	temp := TempPrefix + rand.Text()
+	w, err := d.Create(temp)
+	if err != nil {
+		return err
+	}
+	if _, err = w.Write(data); err == nil {
+		err = w.Sync()
+	}
+	if closeErr := w.Close(); err == nil {
+		err = closeErr
+	}
+	if err == nil {
+		err = d.Rename(temp, name)
+	}
+	if err != nil {
+		_ = d.Remove(temp) // failing that, the next Lock clears it
+		return err
+	}
+	return d.Sync()
+}
+
+// prepare opens a folder of the store for writing, and sees to it that the
+// folder survives a power cut. The top is made only once: if it vanishes later
+// the drive has gone, and a new store must not appear on the disk beneath.
+func (f *Folder) prepare(dir string) (Dir, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.durable[""] {
+		if err := f.makeAll(f.root); err != nil {
+			return nil, err
+		}
+		f.durable[""] = true
+	}
+	if f.durable[dir] {
+		if d, err := f.openDir(dir); dir == "" || !errors.Is(err, fs.ErrNotExist) {
+			return d, err
+		}
+		delete(f.durable, dir)
+	}
+	if err := f.mkdir(f.root, dir, true); err != nil {
+		return nil, err
+	}
+	f.durable[dir] = true
+	return f.openDir(dir)
+}
+
+// makeAll makes path and the folders above it.
+func (f *Folder) makeAll(path string) error {
+	parent := filepath.Dir(path)
+	d, err := f.fs.OpenDir(path, true)
+	if errors.Is(err, fs.ErrNotExist) && parent != path {
+		if err := f.makeAll(parent); err != nil {
+			return err
+		}
+		return f.mkdir(parent, filepath.Base(path), false)
+	} else if err != nil {
+		return err
+	}
+	d.Close()
+	// A writer may have died between making this folder and syncing its parent.
+	// A parent that we may not read is not one that we wrote to.
+	if d, err = f.fs.OpenDir(parent, true); err == nil {
+		err = d.Sync()
+		d.Close()
+	}
+	if errors.Is(err, fs.ErrPermission) {
+		return nil
+	}
+	return err
+}
+
+// mkdir syncs the parent even if the folder exists, for whoever made it may not have.
+func (f *Folder) mkdir(parent, name string, inherit bool) error {
+	d, err := f.fs.OpenDir(parent, true)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	if err := d.Mkdir(name, inherit); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return d.Sync()
+}
+
+// Delete implements [Backend]. A power cut may bring the file back.
+func (f *Folder) Delete(ctx context.Context, name string) error {
+	if err := begin(ctx, name); err != nil {
+		return err
+	}
+	dir, base := split(name)
+	d, err := f.openDir(dir)
+	if err == nil {
+		err = d.Remove(base)
+		d.Close()
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return f.fail("delete", name, err)
+}
+
+// Lock implements [Locker]. Calling unlock again does nothing.
+func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	top, err := f.prepare("")
+	if err != nil {
+		return nil, f.fail("create", "", err)
+	}
+	release, err := top.Lock(lockName, holder)
+	if err != nil {
+		top.Close()
+		if locked, ok := errors.AsType[*LockedError](err); ok {
+			return nil, &LockedError{Holder: printableHolder(locked.Holder)}
+		}
+		return nil, f.fail("lock", lockName, err)
+	}
+	for _, dir := range []string{"", "packs", "log"} {
+		f.clearTemporary(dir)
+	}
+	return sync.OnceFunc(func() {
+		release()
+		top.Close()
+	}), nil
+}
+
+// clearTemporary does what it can: a leftover costs only space, and must not
+// stop a backup.
+func (f *Folder) clearTemporary(dir string) {
+	d, err := f.openDir(dir)
+	if err != nil {
+		return
+	}
+	defer d.Close()
+	infos, _ := d.List()
+	for _, info := range infos {
+		if strings.HasPrefix(info.Name, TempPrefix) {
+			_ = d.Remove(info.Name)
+		}
+	}
+}
+
+// maxHolder is the most bytes of a lock's text that are read back.
+const maxHolder = 256
+
+// printableHolder makes the text of a lock file safe to show on a terminal.
+func printableHolder(s string) string {
+	s = strings.TrimSpace(s[:min(len(s), maxHolder)])
+	if s == "" {
+		return "another process"
+	}
+	return strings.Map(func(r rune) rune {
+		if r == utf8.RuneError || !unicode.IsPrint(r) {
+			return '?'
+		}
+		return r
+	}, s)
+}
