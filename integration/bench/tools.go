@@ -1,0 +1,144 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	yesterfs = "yesterfs"
+	restic   = "restic"
+	borg     = "borg"
+	kopia    = "kopia"
+	rdiff    = "rdiff-backup"
+
+	password = "benchmark password"
+)
+
+// A tool says how to drive one backup program. In its command lines STORE,
+// SOURCE and DEST stand for folders, TIME and EPOCH for the date given to a point
+// and POINT for its name.
+type tool struct {
+	name, program string
+	env           []string
+	version       string
+	init          []string
+	backup        string         // runs in the source folder
+	namePattern   *regexp.Regexp // finds POINT in what backup printed; by default POINT is TIME's day
+	mount         string         // stays in the foreground
+	pointFolder   string         // within the mount
+	restore       string         // for a tool that has no mount
+}
+
+var peers = []tool{
+	{
+		name: restic, program: restic, version: "version",
+		env:         []string{"RESTIC_PASSWORD=" + password},
+		init:        []string{"-r STORE init"},
+		backup:      "-r STORE backup .",
+		namePattern: regexp.MustCompile(`snapshot (\w+) saved`),
+		mount:       "-r STORE mount DEST",
+		pointFolder: "ids/POINT",
+	},
+	{
+		name: borg, program: borg, version: "--version",
+		init:        []string{"init --encryption none STORE"},
+		backup:      "create --compression zstd STORE::POINT .",
+		mount:       "mount --foreground STORE DEST",
+		pointFolder: "POINT",
+	},
+	{
+		name: kopia, program: kopia, version: "--version",
+		env: []string{"KOPIA_PASSWORD=" + password, "KOPIA_CHECK_FOR_UPDATES=false"},
+		init: []string{
+			"repository create filesystem --path STORE",
+			"policy set --global --compression zstd --keep-latest 1000",
+		},
+		backup:      "snapshot create SOURCE",
+		namePattern: regexp.MustCompile(`with root (\w+)`),
+		mount:       "mount POINT DEST",
+	},
+	{
+		name: rdiff, program: rdiff, version: "--version",
+		backup:  "--api-version 201 --current-time EPOCH backup SOURCE STORE",
+		restore: "--api-version 201 restore --at EPOCH STORE DEST",
+	},
+}
+
+func ourTool(program string) tool {
+	return tool{
+		name: yesterfs, program: program, version: "--version",
+		init:        []string{"init STORE"},
+		backup:      "backup SOURCE STORE --at TIME",
+		mount:       "mount STORE DEST --foreground",
+		pointFolder: "POINT",
+	}
+}
+
+func (t tool) encrypted() tool {
+	t.name = "encrypted"
+	t.init = []string{"init STORE --encrypt"}
+	t.env = []string{"YESTERFS_PASSWORD=" + password}
+	return t
+}
+
+// pointTime dates the points a day apart, counting from 0.
+func pointTime(point int) time.Time {
+	return time.Date(2009, time.July, 1+point, 12, 0, 0, 0, time.UTC)
+}
+
+// arguments fills in a command line. Words are split first, so a folder's name
+// may hold spaces.
+func (s *store) arguments(line string, point int, dest string) []string {
+	at := pointTime(point)
+	words := strings.NewReplacer("STORE", s.dir, "SOURCE", s.source, "DEST", dest, "POINT", s.pointName(point),
+		"TIME", at.Format(time.RFC3339), "EPOCH", strconv.FormatInt(at.Unix(), 10))
+	argv := []string{s.program}
+	for word := range strings.FieldsSeq(line) {
+		argv = append(argv, words.Replace(word))
+	}
+	return argv
+}
+
+var versionNumber = regexp.MustCompile(`\d+\.\d+\S*`)
+
+// chooseTools finds the programs named by -tools and notes their versions.
+func (b *bench) chooseTools(ctx context.Context) error {
+	if strings.ContainsRune(b.yesterfs, filepath.Separator) {
+		var err error
+		if b.yesterfs, err = filepath.Abs(b.yesterfs); err != nil {
+			return err
+		}
+	}
+	b.ours = ourTool(b.yesterfs)
+	known := append([]tool{b.ours}, peers...)
+	for name := range strings.SplitSeq(b.tools, ",") {
+		i := slices.IndexFunc(known, func(t tool) bool { return t.name == name })
+		if i < 0 {
+			return fmt.Errorf("there is no tool %q; -help lists them", name)
+		}
+		t := known[i]
+		if _, err := exec.LookPath(t.program); err != nil {
+			if name == yesterfs {
+				return fmt.Errorf("%w: build it and give its path with -yesterfs, or leave it out of -tools", err)
+			}
+			log.Printf("%s is not installed and is left out", name)
+			continue
+		}
+		said, err := output(command(ctx, t.program, t.version))
+		if err != nil {
+			return err
+		}
+		b.results.Versions[name] = versionNumber.FindString(said)
+		b.selected = append(b.selected, t)
+	}
+	return nil
+}
