@@ -1,0 +1,23 @@
+package versions
+
+import (
+	"errors"
+
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+)
+
+// Errors to test for with errors.Is.
+var (
+	// ErrDamaged means that something the store should hold is missing or altered.
+	ErrDamaged = fault.ErrDamaged
+	// ErrNoStore means that the location is absent or empty.
+	ErrNoStore = repo.ErrNoStore
+	// ErrStoreExists means that Init found a store at the location.
+	ErrStoreExists = repo.ErrExists
+	// ErrWrongPassword means that an undamaged store does not open with the password.
+	ErrWrongPassword = seal.ErrWrongPassword
+	// ErrNoPoint means that the store has no such point, or has it no longer.
+	ErrNoPoint = errors.New("no such point")
+)

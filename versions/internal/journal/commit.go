@@ -1,0 +1,105 @@
+package journal
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
+)
+
+// Commit adds an entry. Under a lock the first copy is the commit; without one
+// it is the swap of the head, and losing that race gives storage.ErrConflict.
+func (l *Log) Commit(ctx context.Context, e *Entry) error {
+	name := e.Name()
+	for _, path := range name.Paths() {
+		if err := l.backend.Put(ctx, path, e.File); err != nil {
+			return err
+		}
+		ctx = context.WithoutCancel(ctx) // half a commit is worse than a late stop
+	}
+	if swapper, ok := l.backend.(storage.Swapper); ok {
+		version, err := swapper.SwapHead(ctx, l.headVersion, []byte(name.String()))
+		if errors.Is(err, storage.ErrConflict) {
+			version, err = l.headVersion, l.afterConflict(ctx, e)
+		}
+		if err != nil {
+			return err
+		}
+		l.headVersion = version
+	}
+	l.Entries = slices.Insert(l.Entries, l.from(name.Seq+1), Listed{Name: name, Present: [2]bool{true, true}, Size: int64(len(e.File))})
+	l.Head, l.Fault = name, nil
+	return nil
+}
+
+// afterConflict returns nil if the swap did succeed, its reply was lost, and
+// another writer has built on it since.
+func (l *Log) afterConflict(ctx context.Context, e *Entry) error {
+	now, err := List(ctx, l.backend)
+	if err != nil {
+		return err
+	}
+	if now.Head.Is(e.Position) {
+		return nil
+	}
+	chain, err := now.Chain(ctx, e.Position, now.Head)
+	if err != nil && !fault.Is(err) {
+		return err
+	}
+	if err == nil && chain[0].Prev == e.Position {
+		return nil
+	}
+	if err == nil { // the log is whole without it
+		_ = l.remove(ctx, e.Name()) // consolidation clears what is left
+	}
+	return storage.ErrConflict
+}
+
+func (l *Log) remove(ctx context.Context, name Name) error {
+	paths := name.Paths()
+	return errors.Join(l.backend.Delete(ctx, paths[1]), l.backend.Delete(ctx, paths[0]))
+}
+
+// Trim deletes the entries before a committed full entry.
+func (l *Log) Trim(ctx context.Context, full Name) error {
+	for len(l.Entries) > 0 && l.Entries[0].Seq < full.Seq {
+		if err := l.remove(ctx, l.Entries[0].Name); err != nil {
+			return err
+		}
+		l.Entries = l.Entries[1:]
+	}
+	return nil
+}
+
+const claimPrefix = "creating "
+
+func isClaim(head []byte) bool { return bytes.HasPrefix(head, []byte(claimPrefix)) }
+
+// Claim reserves an empty store that has no lock, so that two creators cannot
+// overwrite each other's key. A claim that is not followed up lapses.
+func Claim(ctx context.Context, swapper storage.Swapper) error {
+	const lapse = 10 * time.Minute
+	head, version, err := swapper.Head(ctx)
+	if err != nil {
+		return err
+	}
+	taken := errors.New("another yesterfs is creating a store here; try again in ten minutes")
+	if head != nil {
+		since, err := time.Parse(time.RFC3339Nano, string(bytes.TrimPrefix(head, []byte(claimPrefix))))
+		if err != nil {
+			return errors.New("the place holds the head object of another store; choose an empty one")
+		}
+		if time.Since(since) < lapse {
+			return taken
+		}
+	}
+	_, err = swapper.SwapHead(ctx, version, time.Now().UTC().AppendFormat([]byte(claimPrefix), time.RFC3339Nano))
+	if errors.Is(err, storage.ErrConflict) {
+		return taken
+	}
+	return err
+}

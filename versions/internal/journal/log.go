@@ -1,0 +1,190 @@
+package journal
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
+)
+
+// Listed is an entry as a listing shows it.
+type Listed struct {
+	Name
+	Present [2]bool // which of its copies exist
+	Size    int64
+}
+
+// Log is a store's log as it stood at one moment.
+type Log struct {
+	backend storage.Backend
+	Entries []Listed // by number
+	Head    Name     // the last committed entry; zero if there is none
+	// Fault, if set, says why Head is only a guess.
+	Fault       error
+	headVersion string
+}
+
+// List reads the names of the log's entries and finds its head.
+func List(ctx context.Context, backend storage.Backend) (*Log, error) {
+	l := &Log{backend: backend}
+	swapper, swaps := backend.(storage.Swapper)
+	var head []byte
+	if swaps { // before the listing, which then holds the entry that it names
+		var err error
+		if head, l.headVersion, err = swapper.Head(ctx); err != nil {
+			return nil, err
+		}
+	}
+	files, err := backend.List(ctx, Dir)
+	if err != nil {
+		return nil, err
+	}
+	for _, file := range files {
+		name, which, ok := ParseName(file.Name)
+		if !ok {
+			continue
+		}
+		if n := len(l.Entries); n == 0 || l.Entries[n-1].Name != name {
+			l.Entries = append(l.Entries, Listed{Name: name})
+		}
+		last := &l.Entries[len(l.Entries)-1]
+		last.Present[which], last.Size = true, max(last.Size, file.Size)
+	}
+	if name, _, ok := ParseName(string(head)); ok {
+		l.Head = name
+		return l, nil
+	}
+	n := len(l.Entries)
+	if n == 0 || isClaim(head) {
+		return l, nil
+	}
+	l.Head = l.Entries[n-1].Name
+	if swaps {
+		l.Fault = fault.Damaged("the head object is lost")
+	} else if n > 1 && l.Entries[n-2].Seq == l.Head.Seq {
+		l.Fault = fault.Damaged(fmt.Sprintf("two different log entries have the number %d: copies of the store were mixed", l.Head.Seq))
+	}
+	return l, nil
+}
+
+// Find returns the entry at a position.
+func (l *Log) Find(p index.Position) (Listed, bool) {
+	for _, e := range l.Entries[l.from(p.Seq):l.from(p.Seq+1)] {
+		if e.Is(p) {
+			return e, true
+		}
+	}
+	return Listed{}, false
+}
+
+// from returns the index of the first entry whose number is at least seq.
+func (l *Log) from(seq uint64) int {
+	i, _ := slices.BinarySearchFunc(l.Entries, seq, func(e Listed, seq uint64) int { return cmp.Compare(e.Seq, seq) })
+	return i
+}
+
+// Before returns the last entry whose number is below seq.
+func (l *Log) Before(seq uint64) (Name, bool) {
+	if i := l.from(seq); i > 0 {
+		return l.Entries[i-1].Name, true
+	}
+	return Name{}, false
+}
+
+// ReadCopy reads one of an entry's two copies and checks it against its name.
+func (l *Log) ReadCopy(ctx context.Context, name Name, which int) (*Entry, error) {
+	path := name.Paths()[which]
+	file, err := l.backend.Get(ctx, path, storage.MaxFile)
+	if err != nil {
+		return nil, fault.Classify(err)
+	}
+	e, err := Parse(file)
+	if err != nil || e.Name() != name {
+		return nil, fault.Damaged(path + " does not match its hash")
+	}
+	return e, nil
+}
+
+// Read reads an entry from whichever copy is whole.
+func (l *Log) Read(ctx context.Context, name Name) (*Entry, error) {
+	e, err := l.ReadCopy(ctx, name, 0)
+	if fault.Is(err) {
+		e, err = l.ReadCopy(ctx, name, 1)
+	}
+	return e, err
+}
+
+// BrokenError says which entry of a chain cannot be had.
+type BrokenError struct {
+	Seq uint64
+	Err error
+}
+
+func (e *BrokenError) Error() string {
+	return fmt.Sprintf("log entry %d cannot be read: %v", e.Seq, e.Err)
+}
+
+func (e *BrokenError) Unwrap() error { return e.Err }
+
+// Chain returns the entries that lead to head, oldest first. The first follows
+// the position have, or else is a full entry. Damage gives a *BrokenError.
+func (l *Log) Chain(ctx context.Context, have index.Position, head Name) ([]*Entry, error) {
+	fetched := l.prefetch(ctx, have, head)
+	var chain []*Entry
+	for name := head; ; {
+		e := fetched[name]
+		if e == nil {
+			var err error
+			if e, err = l.Read(ctx, name); fault.Is(err) {
+				return nil, &BrokenError{Seq: name.Seq, Err: err}
+			} else if err != nil {
+				return nil, err
+			}
+		}
+		chain = append(chain, e)
+		if e.Full || e.Prev == have && have.Seq > 0 {
+			slices.Reverse(chain)
+			return chain, nil
+		}
+		prev, found := l.Find(e.Prev)
+		if !found {
+			return nil, &BrokenError{Seq: e.Prev.Seq, Err: fault.Damaged("both of its copies are missing")}
+		}
+		name = prev.Name
+	}
+}
+
+// prefetch reads, side by side, the entries that a chain will probably need.
+// Chain reads again any that fail, and reports the error.
+func (l *Log) prefetch(ctx context.Context, have index.Position, head Name) map[Name]*Entry {
+	var wanted []Name
+	for _, e := range slices.Backward(l.Entries[:l.from(head.Seq+1)]) {
+		if e.Is(have) {
+			break
+		}
+		if wanted = append(wanted, e.Name); e.Full {
+			break
+		}
+	}
+	if len(wanted) < 2 {
+		return nil
+	}
+	entries := make([]*Entry, len(wanted))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(16)
+	for i, name := range wanted {
+		group.Go(func() (err error) { entries[i], err = l.Read(ctx, name); return err })
+	}
+	_ = group.Wait()
+	fetched := make(map[Name]*Entry, len(wanted))
+	for i, name := range wanted {
+		fetched[name] = entries[i]
+	}
+	return fetched
+}

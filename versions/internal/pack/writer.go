@@ -1,0 +1,197 @@
+package pack
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"slices"
+	"sync"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/ordered"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
+)
+
+const (
+	// TargetSize is the size at which a pack is closed.
+	TargetSize = 8 << 20
+	// Small chunks share a frame, which compresses them far better. An old version
+	// needs one delta from each step of its chain, so deltas get small frames.
+	sharedFrame = 512 << 10
+	deltaFrame  = 48 << 10
+
+	maxFrameItems = 4096
+	maxPackItems  = 32768
+)
+
+// Written is a pack that is safely in the store, and the chunks in it.
+type Written struct {
+	Pack   index.Pack
+	Chunks []index.Chunk
+}
+
+// Writer compresses items on every core and stores them in packs, in the order
+// given. One goroutine feeds it. Close must be called.
+type Writer struct {
+	ctx     context.Context
+	backend storage.Backend
+	keys    *seal.Keys
+	newID   func() uint64
+
+	frames  [2]*frame // being filled: with full chunks, and with deltas
+	packs   [2]building
+	encode  *ordered.Queue
+	uploads sync.WaitGroup
+	spare   chan []byte // pack buffers; their number bounds memory
+
+	mu      sync.Mutex
+	written []Written
+	err     error // of an upload
+}
+
+type frame struct {
+	kind          int
+	data, payload []byte
+	items         []index.Chunk
+}
+
+var framePool = sync.Pool{New: func() any { return new(frame) }}
+
+type building struct {
+	Written
+	sealer      seal.File
+	data, table []byte
+}
+
+// NewWriter returns a writer that numbers its packs with newID.
+func NewWriter(ctx context.Context, backend storage.Backend, keys *seal.Keys, newID func() uint64) *Writer {
+	w := &Writer{
+		ctx: ctx, backend: backend, keys: keys, newID: newID,
+		encode: ordered.New(ctx), spare: make(chan []byte, 3),
+	}
+	for range cap(w.spare) {
+		w.spare <- nil
+	}
+	return w
+}
+
+func kindOf(c *index.Chunk) int {
+	if c.IsDelta() {
+		return 1
+	}
+	return 0
+}
+
+// Add stores a chunk's bytes, or its delta if c has Bases, and fills in the rest
+// of its form. It keeps no hold on data. A piece of a large file should be alone
+// in its frame, so that reading or replacing it touches no other.
+func (w *Writer) Add(c index.Chunk, data []byte, alone bool) error {
+	kind := kindOf(&c)
+	f := w.frames[kind]
+	if f == nil || alone {
+		f = framePool.Get().(*frame)
+		f.kind, f.data, f.items = kind, f.data[:0], f.items[:0]
+	}
+	c.Offset, c.Len = uint32(len(f.data)), uint32(len(data))
+	f.data, f.items = append(f.data, data...), append(f.items, c)
+	if alone {
+		return w.submit(f)
+	}
+	if w.frames[kind] = f; len(f.data) < [...]int{sharedFrame, deltaFrame}[kind] && len(f.items) < maxFrameItems {
+		return nil
+	}
+	w.frames[kind] = nil
+	return w.submit(f)
+}
+
+func (w *Writer) submit(f *frame) error {
+	return w.encode.Go(func() error {
+		f.payload = seal.Compress(f.payload[:0], f.data, [...]seal.Effort{seal.Normal, seal.Thorough}[f.kind])
+		return nil
+	}, func() error {
+		defer framePool.Put(f)
+		return w.append(f.payload, len(f.data), f.items)
+	})
+}
+
+// AddFrame stores a frame of another pack without compressing it again. The
+// items keep their offsets in it.
+func (w *Writer) AddFrame(payload []byte, items []index.Chunk) error {
+	size, err := seal.Size(payload, MaxFrame)
+	if err != nil {
+		return err
+	}
+	return w.encode.Go(nil, func() error { return w.append(payload, size, items) })
+}
+
+func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
+	p := &w.packs[kindOf(&items[0])]
+	if p.data == nil {
+		p.Pack = index.Pack{ID: w.newID(), Salt: [16]byte(seal.Random(16))}
+		p.sealer = Sealer(w.keys, p.Pack.Salt)
+		p.data = append((<-w.spare)[:0], header(p.Pack.Salt)...)
+	}
+	if need := len(p.data) + len(payload); need > cap(p.data) && need > 1<<20 {
+		p.data = slices.Grow(p.data, TargetSize+512<<10-min(len(p.data), TargetSize))
+	}
+	f := Frame{Offset: uint32(len(p.data)), Items: items}
+	p.data = p.sealer.Seal(p.data, payload, uint64(f.Offset))
+	f.Len = uint32(len(p.data)) - f.Offset
+	p.table = appendTable(p.table, &f)
+	p.Pack.Raw += int64(size)
+	for _, c := range items {
+		c.Pack, c.Frame, c.FrameLen = p.Pack.ID, f.Offset, f.Len
+		p.Chunks = append(p.Chunks, c)
+	}
+	if len(p.data) < TargetSize && len(p.Chunks) < maxPackItems {
+		return nil
+	}
+	return w.store(p)
+}
+
+// store sends a pack off, and reports an earlier one's failure.
+func (w *Writer) store(open *building) error {
+	p := *open
+	*open = building{}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if p.data == nil || w.err != nil {
+		return w.err
+	}
+	w.uploads.Go(func() {
+		start := len(p.data)
+		p.data = p.sealer.Seal(p.data, seal.Compress(nil, p.table, seal.Normal), uint64(start))
+		p.data = binary.LittleEndian.AppendUint32(p.data, uint32(len(p.data)-start))
+		p.Pack.Name, p.Pack.Size = NameOf(p.data), int64(len(p.data))
+		err := w.backend.Put(w.ctx, Path(p.Pack.Name), p.data)
+		p.Chunks = slices.Clone(p.Chunks) // without append's spare room
+		w.mu.Lock()
+		w.written, w.err = append(w.written, p.Written), cmp.Or(w.err, err)
+		w.mu.Unlock()
+		w.spare <- p.data
+	})
+	return nil
+}
+
+// Close stores what is left and returns the packs, by number. After a failure,
+// those that were stored stay, for the next run to adopt.
+func (w *Writer) Close() ([]Written, error) {
+	for kind, f := range w.frames {
+		if w.frames[kind] = nil; f != nil {
+			_ = w.submit(f) // Wait reports it
+		}
+	}
+	err := w.encode.Wait()
+	for kind := range w.packs {
+		if err == nil {
+			err = w.store(&w.packs[kind])
+		}
+	}
+	w.uploads.Wait()
+	if err = cmp.Or(w.err, err); err != nil {
+		return nil, err
+	}
+	slices.SortFunc(w.written, func(a, b Written) int { return cmp.Compare(a.Pack.ID, b.Pack.ID) })
+	return w.written, nil
+}

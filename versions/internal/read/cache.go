@@ -1,0 +1,118 @@
+package read
+
+import (
+	"context"
+	"errors"
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+)
+
+// buffer is memory that is shared by count, and reused when its last user is done.
+type buffer struct {
+	data  []byte
+	class int
+	refs  atomic.Int32
+}
+
+const classStep = 16 << 10
+
+var pools [(pack.MaxFrame+seal.Slack)/classStep + 2]sync.Pool
+
+func newBuffer(size int) *buffer {
+	class := (size + seal.Slack + classStep - 1) / classStep
+	b, _ := pools[class].Get().(*buffer)
+	if b == nil {
+		b = &buffer{data: make([]byte, class*classStep), class: class}
+	}
+	b.data = b.data[:size]
+	b.refs.Store(1)
+	return b
+}
+
+func (b *buffer) release() {
+	if b.refs.Add(-1) == 0 {
+		pools[b.class].Put(b)
+	}
+}
+
+// key is the hash of a rebuilt chunk, or a pack's salt and a frame's place. It
+// means the same in every view.
+type key [32]byte
+
+type loading struct {
+	done chan struct{}
+	err  error
+}
+
+// cache holds decoded frames and rebuilt chunks, up to a number of bytes.
+type cache struct {
+	mu           sync.Mutex
+	lru          *simplelru.LRU[key, *buffer]
+	loads        map[key]*loading
+	used, budget int64
+}
+
+func newCache(budget int64) *cache {
+	c := &cache{budget: budget, loads: map[key]*loading{}}
+	c.lru, _ = simplelru.NewLRU(math.MaxInt, func(_ key, b *buffer) { // fails only for a size of 0
+		c.used -= int64(cap(b.data))
+		b.release()
+	})
+	return c
+}
+
+// get returns the buffer for k, which the caller releases. Callers that miss
+// together share one call of load.
+func (c *cache) get(ctx context.Context, k key, load func() (*buffer, error)) (*buffer, error) {
+	c.mu.Lock()
+	for {
+		if b, ok := c.lru.Get(k); ok {
+			b.refs.Add(1)
+			c.mu.Unlock()
+			return b, nil
+		}
+		other := c.loads[k]
+		if other == nil {
+			break
+		}
+		c.mu.Unlock()
+		select {
+		case <-other.done:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		// Damage may be an older view's alone, but a dead link fails all alike.
+		if err := other.err; err != nil && !fault.Is(err) && !errors.Is(err, context.Canceled) {
+			return nil, err
+		}
+		c.mu.Lock()
+	}
+	mine := &loading{done: make(chan struct{}), err: context.Canceled}
+	c.loads[k] = mine
+	c.mu.Unlock()
+
+	var b *buffer
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.loads, k)
+		close(mine.done)
+		if mine.err != nil {
+			return
+		}
+		b.refs.Add(1)
+		c.lru.Add(k, b)
+		for c.used += int64(cap(b.data)); c.used > c.budget; {
+			c.lru.RemoveOldest()
+		}
+	}()
+	b, mine.err = load()
+	return b, mine.err
+}

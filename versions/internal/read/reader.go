@@ -1,0 +1,173 @@
+// Package read is the one read path: from a chunk's number to its checked bytes,
+// and from a range of a file to its chunks.
+package read
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
+)
+
+// Reader reads chunks through a bounded cache. It is safe for concurrent use.
+type Reader struct {
+	repo  *repo.Repo
+	cache *cache
+	slow  *storage.ReadAhead // in front of a store that is not local
+
+	background context.Context
+	stop       context.CancelFunc
+	ahead      chan struct{} // one token for each chunk that is being read ahead
+	closing    sync.Mutex
+}
+
+const maxAhead = 32
+
+// New returns a reader whose cache holds this many bytes.
+func New(r *repo.Repo, cacheSize int64) *Reader {
+	reader := &Reader{repo: r, cache: newCache(cacheSize), ahead: make(chan struct{}, maxAhead)}
+	if _, local := r.Backend.(*storage.Folder); !local {
+		reader.slow = storage.NewReadAhead(r.Backend, min(cacheSize, 64<<20))
+	}
+	reader.background, reader.stop = context.WithCancel(context.Background())
+	return reader
+}
+
+// Close stops reading ahead.
+func (r *Reader) Close() {
+	r.closing.Lock()
+	defer r.closing.Unlock()
+	if r.background.Err() == nil {
+		r.stop()
+		for range maxAhead {
+			r.ahead <- struct{}{}
+		}
+	}
+}
+
+// Data is bytes that belong to the cache. They must not be changed, nor used after Release.
+type Data struct {
+	Bytes []byte
+	from  *buffer
+}
+
+// Release lets the memory be reused.
+func (d Data) Release() { d.from.release() }
+
+// Lookup returns the record of a chunk that must exist.
+func Lookup(x *index.Index, id uint64) (index.Chunk, error) {
+	c, found, err := x.Chunk(id)
+	if err == nil && !found {
+		err = fault.Damaged(fmt.Sprintf("chunk %d is not in the index", id))
+	}
+	return c, fault.Classify(err)
+}
+
+// ChunkByID is Lookup and Chunk.
+func (r *Reader) ChunkByID(ctx context.Context, x *index.Index, id uint64) (Data, error) {
+	c, err := Lookup(x, id)
+	if err != nil {
+		return Data{}, err
+	}
+	return r.Chunk(ctx, x, &c)
+}
+
+// Chunk returns a chunk's bytes. A full chunk has passed its frame's checksums,
+// and a rebuilt one has been compared with its hash.
+func (r *Reader) Chunk(ctx context.Context, x *index.Index, c *index.Chunk) (Data, error) {
+	if !c.IsDelta() {
+		return r.Item(ctx, x, &c.Form)
+	}
+	b, err := r.cache.get(ctx, key(c.Hash), func() (*buffer, error) {
+		b := newBuffer(int(c.Size))
+		if err := r.Rebuild(ctx, x, c, b.data); err != nil {
+			b.release()
+			return nil, err
+		}
+		return b, nil
+	})
+	if err != nil {
+		return Data{}, err
+	}
+	if len(b.data) != int(c.Size) {
+		b.release()
+		return Data{}, fault.Damaged(fmt.Sprintf("chunk %d has the wrong size", c.ID))
+	}
+	return Data{Bytes: b.data, from: b}, nil
+}
+
+// Item returns what is stored at a place: a full chunk, or an encoded delta.
+func (r *Reader) Item(ctx context.Context, x *index.Index, form *index.Form) (Data, error) {
+	p, found, err := x.Pack(form.Pack)
+	if err != nil {
+		return Data{}, fault.Classify(err)
+	}
+	if !found || form.FrameLen > pack.MaxFrame {
+		return Data{}, fault.Damaged(fmt.Sprintf("the index has no such frame in pack %d", form.Pack))
+	}
+	var k key
+	copy(k[:], p.Salt[:])
+	binary.LittleEndian.PutUint64(k[16:], uint64(form.Frame)<<32|uint64(form.FrameLen))
+	b, err := r.cache.get(ctx, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })
+	if err != nil {
+		return Data{}, err
+	}
+	item, err := pack.Item(b.data, form)
+	if err != nil {
+		b.release()
+		return Data{}, err
+	}
+	return Data{Bytes: item, from: b}, nil
+}
+
+func (r *Reader) loadFrame(ctx context.Context, p index.Pack, form *index.Form) (*buffer, error) {
+	stored, path := newBuffer(int(form.FrameLen)), pack.Path(p.Name)
+	defer stored.release()
+	if err := r.fetch(ctx, path, p.Size, stored.data, int64(form.Frame)); err != nil {
+		return nil, fault.Classify(err)
+	}
+	b, err := decode(pack.Sealer(r.repo.Keys, p.Salt), stored.data, form.Frame)
+	if err != nil {
+		if r.slow != nil {
+			r.slow.Forget(path)
+		}
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return b, nil
+}
+
+func (r *Reader) fetch(ctx context.Context, path string, size int64, p []byte, off int64) error {
+	if r.slow != nil {
+		// A pack that is cut short fails a wide read, yet may still hold this frame.
+		if err := r.slow.ReadAt(ctx, path, size, p, off); !errors.Is(err, io.ErrUnexpectedEOF) {
+			return err
+		}
+	}
+	return r.repo.Backend.ReadAt(ctx, path, p, off)
+}
+
+func decode(sealer seal.File, frame []byte, offset uint32) (*buffer, error) {
+	payload, err := sealer.Open(frame, uint64(offset))
+	if err != nil {
+		return nil, err
+	}
+	size, err := seal.Size(payload, pack.MaxFrame)
+	if err != nil {
+		return nil, err
+	}
+	b := newBuffer(size)
+	if err := seal.DecompressInto(b.data, payload); err != nil {
+		b.release()
+		return nil, err
+	}
+	return b, nil
+}

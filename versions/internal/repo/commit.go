@@ -1,0 +1,206 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/pack"
+)
+
+// Tx is a log entry that is being made.
+type Tx struct {
+	ctx     context.Context
+	builder *journal.Builder
+	draft   *index.Index
+	encoded []byte
+}
+
+// batch is the number of records of one kind in one block of an entry.
+const batch = 8192
+
+// Add appends a change of any size. It is applied to the Writer's Index at once,
+// from its encoding, so that an entry that could not be replayed is never
+// committed. No query of that index may be under way.
+func (tx *Tx) Add(c *index.Change) error {
+	rest := *c
+	for {
+		var part index.Change
+		// Each kind must be complete before the next one starts.
+		done := cut(&part.Packs, &rest.Packs) && cut(&part.Chunks, &rest.Chunks) && cut(&part.Heights, &rest.Heights) &&
+			cut(&part.Damaged, &rest.Damaged) && cut(&part.Points, &rest.Points) && cut(&part.Entries, &rest.Entries) &&
+			cut(&part.Places, &rest.Places) && cut(&part.Checkpoints, &rest.Checkpoints) && cut(&part.DropPoints, &rest.DropPoints) &&
+			cut(&part.DropChunks, &rest.DropChunks) && cut(&part.DropPacks, &rest.DropPacks)
+		part.Next, rest.Next = rest.Next, index.Counters{}
+		if done {
+			part.Settled, part.Verified = rest.Settled, rest.Verified
+		}
+		if err := tx.block(&part); err != nil || done {
+			return err
+		}
+	}
+}
+
+// cut moves one batch from rest to part, and reports whether that was all.
+func cut[R index.Pack | index.Chunk | index.Height | index.Point | index.Entry | index.Place | index.Checkpoint | uint64](part, rest *[]R) bool {
+	n := min(len(*rest), batch)
+	*part, *rest = (*rest)[:n], (*rest)[n:]
+	return len(*rest) == 0
+}
+
+func (tx *Tx) block(c *index.Change) error {
+	if tx.encoded = c.Encode(tx.encoded[:0]); len(tx.encoded) == 0 {
+		return nil
+	}
+	if err := errors.Join(tx.ctx.Err(), tx.builder.Add(tx.encoded)); err != nil {
+		return err
+	}
+	decoded, err := index.DecodeChange(tx.encoded)
+	if err != nil {
+		return err
+	}
+	return tx.draft.Apply(decoded)
+}
+
+// AddPacks appends new packs, and the forms of the chunks in them.
+func (tx *Tx) AddPacks(packs []pack.Written) error {
+	var c index.Change
+	for i := range packs {
+		p := &packs[i]
+		c.Next.Pack = max(c.Next.Pack, p.Pack.ID+1)
+		c.Packs, c.Chunks = append(c.Packs, p.Pack), append(c.Chunks, p.Chunks...)
+		if len(c.Chunks) < batch && i+1 < len(packs) {
+			continue
+		}
+		slices.SortStableFunc(c.Chunks, byID)
+		if err := tx.Add(&c); err != nil {
+			return err
+		}
+		c.Packs, c.Chunks = c.Packs[:0], c.Chunks[:0]
+	}
+	return nil
+}
+
+func byID(a, b index.Chunk) int { return int(int64(a.ID) - int64(b.ID)) }
+
+// Commit writes one log entry, which fill makes. After an error the Writer can
+// only be left, or put right with Recover.
+func (w *Writer) Commit(ctx context.Context, fill func(*Tx) error) error {
+	if w.broken {
+		return errors.New("an earlier commit failed")
+	}
+	gone, err := w.forgettable(ctx)
+	if err != nil {
+		return err
+	}
+	if err := w.openDraft(); err != nil {
+		return err
+	}
+	w.broken = true
+	tx := &Tx{ctx: ctx, builder: journal.NewBuilder(w.Keys, w.at, false), draft: w.draft}
+	if err := tx.Add(&index.Change{DropPacks: gone}); err != nil {
+		return err
+	}
+	if err := fill(tx); err != nil {
+		return err
+	}
+	return w.append(ctx, tx.builder.Finish())
+}
+
+// CommitChange is Commit for one change.
+func (w *Writer) CommitChange(ctx context.Context, c *index.Change) error {
+	return w.Commit(ctx, func(tx *Tx) error { return tx.Add(c) })
+}
+
+func (w *Writer) append(ctx context.Context, e *journal.Entry) error {
+	if err := w.Log.Commit(ctx, e); err != nil {
+		return err
+	}
+	w.at, w.broken, w.Fault = e.Position, false, nil
+	return w.remember(w.at)
+}
+
+// Recover makes a Writer usable again after a commit failed. The store must have
+// a lock, or else another writer may have changed what the caller knows.
+func (w *Writer) Recover(ctx context.Context) error {
+	if !w.broken {
+		return nil
+	}
+	if err := w.reload(ctx); err != nil {
+		return err
+	}
+	return w.Fault
+}
+
+// Consolidate replaces the log by one full entry. More changes may follow the
+// state in it.
+func (w *Writer) Consolidate(ctx context.Context, more ...*index.Change) error {
+	return w.consolidate(ctx, func(int64) bool { return true }, more)
+}
+
+// ConsolidateIfLong consolidates a log of many entries.
+func (w *Writer) ConsolidateIfLong(ctx context.Context) error {
+	if len(w.Log.Entries) < 100 || w.AppendOnly() {
+		return nil
+	}
+	return w.Consolidate(ctx)
+}
+
+// ConsolidateIfWasteful consolidates if that makes the store noticeably smaller.
+func (w *Writer) ConsolidateIfWasteful(ctx context.Context) error {
+	const block = 4096 // what a file occupies at least
+	var size int64
+	for _, e := range w.Log.Entries {
+		size += (e.Size + block - 1) / block * block
+	}
+	worthwhile := func(full int64) bool { return size-full > max(block, w.storedBytes()/200) || len(w.Log.Entries) >= 100 }
+	if w.AppendOnly() || !worthwhile(0) {
+		return nil
+	}
+	return w.consolidate(ctx, worthwhile, nil)
+}
+
+func (w *Writer) consolidate(ctx context.Context, worthwhile func(size int64) bool, more []*index.Change) error {
+	prev := w.at
+	if n := len(w.Log.Entries); w.Fault != nil && n > 0 { // repair steps over what it cannot read
+		prev.Seq = max(prev.Seq, w.Log.Head.Seq, w.Log.Entries[n-1].Seq)
+	}
+	builder := journal.NewBuilder(w.Keys, prev, true)
+	var encoded []byte
+	add := func(c *index.Change) error {
+		encoded = c.Encode(encoded[:0])
+		return errors.Join(ctx.Err(), builder.Add(encoded))
+	}
+	if err := w.Index.Snapshot(add); err != nil {
+		return err
+	}
+	for _, c := range more {
+		if err := add(c); err != nil {
+			return err
+		}
+	}
+	e := builder.Finish()
+	if !worthwhile(int64(len(e.File))) {
+		return nil
+	}
+	// The old entries go only once the new one is known to replay.
+	dir, err := w.indexDir()
+	if err != nil {
+		return err
+	}
+	draft, err := w.Rebuild(ctx, dir, nil, []*journal.Entry{e})
+	if err != nil {
+		return err
+	}
+	if w.draft != nil {
+		w.draft.Close()
+	}
+	salvaging := w.Fault != nil
+	w.draft, w.Index, w.dir, w.broken = draft, draft, dir, true
+	if err := w.append(ctx, e); err != nil || w.AppendOnly() || salvaging {
+		return err
+	}
+	return w.Log.Trim(ctx, e.Name())
+}

@@ -1,0 +1,30 @@
+package versions
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"strings"
+
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
+)
+
+// IsLocal reports whether a location names a folder on this machine, and not
+// [user@]host:path, ssh://… or s3://…. As with scp, a colon before the first
+// slash makes it remote; write ./a:b for a folder with a colon in its name.
+func IsLocal(location string) bool {
+	colon := strings.IndexByte(location, ':')
+	return colon <= 0 || strings.Contains(location[:colon], "/")
+}
+
+// connect returns the files at a location, and its canonical name.
+func connect(ctx context.Context, location string, opts *Options) (storage.Backend, string, error) {
+	switch {
+	case location == "":
+		return nil, "", errors.New("the store's location is empty; give a folder, host:path or s3://bucket/prefix")
+	case IsLocal(location):
+		path, err := filepath.Abs(location)
+		return storage.NewFolder(path), path, err
+	}
+	return nil, "", errors.New("unknown kind of location")
+}
