@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"unicode"
 	"unicode/utf8"
 )
@@ -91,12 +92,12 @@ func (f *Folder) makeAll(path string) error {
 	}
 	d.Close()
 	// A writer may have died between making this folder and syncing its parent.
-	// A parent that we may not read is not one that we wrote to.
+	// A parent that is unreadable or read-only is not one that it wrote to.
 	if d, err = f.fs.OpenDir(parent, true); err == nil {
 		err = d.Sync()
 		d.Close()
 	}
-	if errors.Is(err, fs.ErrPermission) {
+	if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) {
 		return nil
 	}
 	return err
