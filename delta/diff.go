@@ -10,21 +10,22 @@ import (
 // gap that is left with a dense table of the part of the base that the gap
 // replaced. The shortest copies allowed are those that cost less than the
 // literals they replace would after compression.
-var (
-	coarseKey     = 16
-	coarseLogStep = uint(4)
-	coarseSamples = 1 << 13
-	coarseMin     = 32
+const (
+	coarseKey     = 16      // bytes hashed
+	coarseLogStep = 3       // the densest sampling, used for small bases
+	coarseSamples = 1 << 13 // the most samples, until they would be over 128 bytes apart
+	coarseMin     = 48      // shortest copy
 
 	fineKey     = 12
-	fineSamples = 1 << 11
+	fineSamples = 1 << 10
 	fineMin     = 16
-	fineMargin  = 256
+	fineGap     = 28  // shortest gap worth a table
+	fineMargin  = 256 // how far the table reaches beyond the replaced part
 
 	diagonalMin = 12  // shortest copy that needs no offset
 	lookahead   = 32  // how far a diagonal is followed before a table is asked
 	anchorMin   = 256 // shortest match whose diagonal is worth returning to
-	skipLog     = uint(7)
+	skipLog     = 7   // a step grows by a byte for every 1<<skipLog without a match
 	maxSkip     = 61
 )
 
@@ -112,7 +113,7 @@ func (s *search) eachGap(visit func(next Match)) {
 func (s *search) scanClosely(next Match) {
 	prev := s.last()
 	gap := next.Target - prev.end()
-	if gap < fineMin {
+	if gap < fineGap {
 		return
 	}
 	lo, hi := prev.Base+prev.Len, next.Base

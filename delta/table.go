@@ -56,9 +56,9 @@ func (t *table) fill(base []byte) {
 
 // find returns a base offset whose key probably has hash h, or -1.
 func (t *table) find(h uint64) int {
-	n := t.slots[h>>(t.drop&63)] ^ uint32(h)&^sampleMask
-	if n-1 >= sampleMask || t.slots[h>>(t.drop&63)] == 0 {
+	slot := t.slots[h>>(t.drop&63)]
+	if slot^uint32(h) > sampleMask || slot == 0 {
 		return -1
 	}
-	return t.lo + int(n-1)<<(t.logStep&63)
+	return t.lo + int(slot&sampleMask-1)<<(t.logStep&63)
 }
