@@ -1,8 +1,11 @@
 package versions
 
 import (
+	"cmp"
 	"context"
-	"errors"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 )
 
 // ChangeKind says what happened to a path. Its value is the letter of the change log.
@@ -25,6 +28,32 @@ type Change struct {
 	Entry   Entry  // after the change; for a deletion, before it
 }
 
-func (s *Store) Changes(ctx context.Context, from, to uint64) ([]Change, error) {
-	return nil, errors.ErrUnsupported
+func changeOf(c *catalog.Change) Change {
+	return Change{Kind: ChangeKind(c.Kind), Path: cmp.Or(c.Path, "."), OldPath: c.OldPath, Edited: c.Edited, Entry: entryOf(c.Entry)}
+}
+
+// Changes returns, in order of path, what turns the point numbered from into the
+// point numbered to. Either may be the older, and from 0 is the empty tree.
+//
+// A moved folder is one change, but a new or deleted one comes with all that it
+// holds. A change of type is a deletion and a new entry. A folder is not listed
+// for its mtime alone.
+func (s *Store) Changes(ctx context.Context, from, to uint64) (changes []Change, err error) {
+	err = s.query(ctx, func(x *index.Index) error {
+		for _, number := range []uint64{cmp.Or(from, to), to} {
+			if _, err := findPoint(x, number); err != nil {
+				return err
+			}
+		}
+		found, err := catalog.New(x).Changes(ctx, from, to)
+		if err != nil {
+			return err
+		}
+		changes = make([]Change, len(found))
+		for i := range found {
+			changes[i] = changeOf(&found[i])
+		}
+		return nil
+	})
+	return changes, err
 }

@@ -1,8 +1,14 @@
 package versions
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 )
 
 // History is all that happened to one path.
@@ -20,6 +26,29 @@ type Event struct {
 	Version string
 }
 
-func (s *Store) History(ctx context.Context, path string) (History, error) {
-	return History{}, errors.ErrUnsupported
+// History follows each file or folder that has been at a path, from its beginning
+// under any name until it was deleted or renamed away.
+//
+// The path is relative to the source, or it is the live file's, absolute or
+// relative to the working directory. One that no point holds gives fs.ErrNotExist.
+func (s *Store) History(ctx context.Context, path string) (h History, err error) {
+	err = s.query(ctx, func(x *index.Index) error {
+		c := catalog.New(x)
+		for _, meaning := range c.Meanings(path) {
+			events, err := c.Events(meaning)
+			if errors.Is(err, fs.ErrNotExist) {
+				continue
+			}
+			h.Path = cmp.Or(meaning, ".")
+			for _, e := range events {
+				h.Events = append(h.Events, Event{Change: changeOf(&e.Change), Point: pointOf(e.Point), Version: e.Version})
+			}
+			return err
+		}
+		if sources := c.Sources(); len(sources) > 0 {
+			return classed{fmt.Errorf("no backup of %q holds %q; `yesterfs find` searches by name", sources[0], path), fs.ErrNotExist}
+		}
+		return classed{fmt.Errorf("no backup holds %q; `yesterfs points` lists the backups", path), fs.ErrNotExist}
+	})
+	return h, err
 }
