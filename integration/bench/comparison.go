@@ -25,9 +25,6 @@ func comparison(name string, history func(*bench, context.Context) ([]state, err
 			return all[t.name] != nil || t.name == rdiff && b.skipSlow && name != "headers"
 		})
 		measured, err := b.measure(ctx, dir, states, tools)
-		if err != nil {
-			return table{}, err
-		}
 		maps.Copy(all, measured)
 		b.results.Histories[name], b.results.Reused[name] = all, reused
 		for _, peer := range reused {
@@ -36,7 +33,10 @@ func comparison(name string, history func(*bench, context.Context) ([]state, err
 		t := b.results.comparisonTable(name)
 		t.Title = fmt.Sprintf("%s, %d points", name, len(states))
 		t.Note = fmt.Sprintf("Each read is the median of %d. ", b.runs) + t.Note
-		return t, nil
+		if err != nil {
+			t.Note += " **A tool failed and is left out.**"
+		}
+		return t, err
 	}}
 }
 

@@ -59,80 +59,92 @@ func (t trial) figures() figures {
 	return f
 }
 
-// measure takes the tools through a history. They take turns at every step, so
-// that a slow spell of the machine falls on all of them.
+// A race is the trials of several tools on one history.
+type race struct {
+	label    string
+	running  []trial
+	failures error
+}
+
+// step has the tools do something in turn, so that a slow spell of the machine
+// falls on all of them, and logs what do returns. A tool that fails drops out
+// and the others go on.
+func (r *race) step(name string, do func(trial) (string, error)) {
+	var outcomes []string
+	r.running = slices.DeleteFunc(r.running, func(t trial) bool {
+		outcome, err := do(t)
+		if err != nil {
+			outcome, r.failures = "FAILED", errors.Join(r.failures, err)
+		}
+		outcomes = append(outcomes, t.name+" "+outcome)
+		return err != nil
+	})
+	if len(outcomes) > 0 {
+		log.Printf("%s: %s: %s", r.label, name, strings.Join(outcomes, ", "))
+	}
+}
+
+// measure takes the tools through a history. Along with any error it returns
+// the figures of the tools that got to the end.
 func (b *bench) measure(ctx context.Context, dir string, states []state, tools []tool) (map[string]figures, error) {
-	label, source := filepath.Base(dir), filepath.Join(dir, "source")
-	var trials []trial
+	r, source := &race{label: filepath.Base(dir)}, filepath.Join(dir, "source")
 	for _, t := range tools {
 		s, err := newStore(ctx, t, source, filepath.Join(dir, t.name))
-		if err != nil {
-			return nil, err
+		if r.failures = errors.Join(r.failures, err); err == nil {
+			r.running = append(r.running, trial{s, map[metric][]float64{}})
 		}
-		trials = append(trials, trial{s, map[metric][]float64{}})
 	}
-	if err := b.measureBackups(ctx, label, source, states, trials); err != nil {
-		return nil, err
+	if err := b.measureBackups(ctx, r, source, states); err != nil {
+		return nil, errors.Join(r.failures, err)
 	}
 	for run := range b.runs {
-		for _, t := range trials {
+		r.step(fmt.Sprintf("cp newest / oldest, run %d/%d", run+1, b.runs), func(t trial) (string, error) {
 			if err := b.measureReads(ctx, t, states); err != nil {
-				return nil, err
+				return "", err
 			}
-			log.Printf("%s: reads %d/%d: %s: cp newest %.3f s, oldest %.3f s", label, run+1, b.runs, t.name,
-				t.samples[copyNewest][run], t.samples[copyOldest][run])
-		}
+			return fmt.Sprintf("%.3f / %.3f s", t.samples[copyNewest][run], t.samples[copyOldest][run]), nil
+		})
 	}
 	all := map[string]figures{}
-	for _, t := range trials {
+	for _, t := range r.running {
 		all[t.name] = t.figures()
 		for point := 1; b.everyPoint && t.name == yesterfs && point < len(states)-1; point++ {
 			if _, err := b.copyOut(ctx, t.store, point, states[point]); err != nil {
-				return nil, err
+				delete(all, t.name)
+				r.failures = errors.Join(r.failures, err)
+				break
 			}
-			log.Printf("%s: point %d equals its source", label, point+1)
+			log.Printf("%s: point %d equals its source", r.label, point+1)
 		}
 	}
-	return all, nil
+	return all, r.failures
 }
 
-func (b *bench) measureBackups(ctx context.Context, label, source string, states []state, trials []trial) error {
-	round := func(m metric, step string) error {
-		var times []string
-		for _, t := range trials {
+func (b *bench) measureBackups(ctx context.Context, r *race, source string, states []state) error {
+	backUp := func(m metric) func(trial) (string, error) {
+		return func(t trial) (string, error) {
 			c, err := t.backUp(ctx)
-			if err != nil {
-				return err
-			}
 			syscall.Sync() // what one tool left unwritten must not slow the next
 			t.add(m, c.seconds)
 			t.add(backupMemory, c.megabytes)
-			times = append(times, fmt.Sprintf("%s %.3f s", t.name, c.seconds))
+			return fmt.Sprintf("%.3f s", c.seconds), err
 		}
-		log.Printf("%s: %s: %s", label, step, strings.Join(times, ", "))
-		return nil
 	}
 	m := firstBackup
-	for i, s := range states {
-		if err := s.stage(ctx, source); err != nil {
+	for i := 0; i < len(states) && len(r.running) > 0; i++ {
+		if err := states[i].stage(ctx, source); err != nil {
 			return err
 		}
-		if err := round(m, fmt.Sprintf("backup %d/%d", i+1, len(states))); err != nil {
-			return err
-		}
+		r.step(fmt.Sprintf("backup %d/%d", i+1, len(states)), backUp(m))
 		m = nextBackup
 	}
-	for _, t := range trials {
+	r.step("store size", func(t trial) (string, error) {
 		size, err := t.size(ctx)
-		if err != nil {
-			return err
-		}
 		t.add(storeSize, size)
-	}
+		return number(size) + " MB", err
+	})
 	for range b.runs {
-		if err := round(unchangedBackup, "unchanged"); err != nil {
-			return err
-		}
+		r.step("unchanged backup", backUp(unchangedBackup))
 	}
 	return nil
 }

@@ -68,8 +68,8 @@ var peers = []tool{
 	},
 	{
 		name: rdiff, program: rdiff, version: "--version",
-		backup:  "--api-version 201 --current-time EPOCH backup SOURCE STORE",
-		restore: "--api-version 201 restore --at EPOCH STORE DEST",
+		backup:  "--current-time EPOCH backup SOURCE STORE",
+		restore: "restore --at EPOCH STORE DEST",
 	},
 }
 
