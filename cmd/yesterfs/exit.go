@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
+	"github.com/yesterfs/yesterfs/versions"
 )
 
 // The exit codes. Scripts depend on them.
@@ -35,9 +36,9 @@ func exitCode(err error) int {
 	switch {
 	case err == nil:
 		return exitOK
-	case errors.As(err, new(*cli.UsageError)):
+	case errors.As(err, new(*cli.UsageError)), errors.Is(err, versions.ErrBadArgument):
 		return exitUsage
-	case errors.As(err, new(damageError)):
+	case errors.As(err, new(damageError)), errors.Is(err, versions.ErrDamaged):
 		return exitDamaged
 	case errors.As(err, new(incompleteError)):
 		return exitIncomplete

@@ -65,13 +65,18 @@ func (s *storeFlags) arguments() ([]string, error) {
 		}
 		s.passwordFile = absolute
 	}
+	return flagWords(s.set), nil
+}
+
+// flagWords returns "--name=value" for each flag that differs from its default.
+func flagWords(flags *pflag.FlagSet) []string {
 	var words []string
-	s.set.VisitAll(func(flag *pflag.Flag) {
+	flags.VisitAll(func(flag *pflag.Flag) {
 		if value := flag.Value.String(); value != flag.DefValue {
 			words = append(words, "--"+flag.Name+"="+value)
 		}
 	})
-	return words, nil
+	return words
 }
 
 // password returns the store's password, and gets it only once. A new one is
@@ -101,3 +106,6 @@ func (s *storeFlags) password(ctx context.Context, ui *console.Console, isNew bo
 	s.secret = secret
 	return secret, err
 }
+
+// namesPassword reports whether the command line shows that the user expects encryption.
+func (s *storeFlags) namesPassword() bool { return s.passwordFile != "" || s.passwordCommand != "" }

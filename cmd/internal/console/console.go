@@ -5,7 +5,6 @@ package console
 
 import (
 	"bufio"
-	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -98,22 +97,6 @@ func (c *Console) Summaryf(format string, args ...any) {
 		c.Printf(format, args...)
 		_ = c.Flush() // The error is kept for the last Flush.
 	}
-}
-
-// JSON writes a command's result as one JSON document.
-func JSON[T any](c *Console, document T) error {
-	var text strings.Builder
-	encoder := json.NewEncoder(&text)
-	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	if err := encoder.Encode(document); err != nil {
-		return err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.clearStatus()
-	_, err := c.out.WriteString(escapeJSON(text.String()))
-	return err
 }
 
 // Notef writes a remark to standard error, unless Quiet is set.

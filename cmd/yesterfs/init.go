@@ -1,0 +1,47 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/pflag"
+
+	"github.com/yesterfs/yesterfs/cmd/internal/cli"
+	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/versions"
+)
+
+func initCommand() *cli.Command {
+	return &cli.Command{
+		Name:    "init",
+		Args:    "STORE",
+		Summary: "create an empty store, which can be encrypted",
+		About: `backup creates a plain store by itself, so this is needed only for an encrypted
+one. A store cannot be encrypted later, and without its password nothing in it
+can be recovered.`,
+		Examples: []cli.Example{
+			{Does: "Type the password, twice", Line: "yesterfs init /srv/backups --encrypt"},
+			{Does: "Take it from a password manager", Line: "yesterfs init host:backups --encrypt --password-command 'pass show backups'"},
+		},
+		Setup: func(flags *pflag.FlagSet) cli.Run {
+			encrypt := flags.Bool("encrypt", false, "encrypt names and contents with a password")
+			access := addStoreFlags(flags, writesStore)
+			return func(ctx context.Context, ui *console.Console, args []string) error {
+				if !*encrypt && access.namesPassword() {
+					return cli.Usagef("a password was given, but a store is encrypted only with --encrypt")
+				}
+				opts := access.options(ctx, ui)
+				opts.Password = func() ([]byte, error) { return access.password(ctx, ui, true) }
+				store, err := versions.Init(ctx, args[0], *encrypt, opts)
+				if err != nil {
+					return err
+				}
+				if *encrypt {
+					ui.Summaryf("Created the encrypted store %s. Keep its password safe: nothing can replace it.", args[0])
+				} else {
+					ui.Summaryf("Created the store %s, not encrypted.", args[0])
+				}
+				return store.Close()
+			}
+		},
+	}
+}

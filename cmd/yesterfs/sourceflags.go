@@ -1,0 +1,54 @@
+package main
+
+import (
+	"path/filepath"
+
+	"github.com/spf13/pflag"
+)
+
+// sourceFlags choose which files of the source are backed up.
+type sourceFlags struct {
+	excludes      []exclusion // in the order given, since a later rule wins
+	oneFileSystem bool
+}
+
+// exclusion is one --exclude or one --exclude-from.
+type exclusion struct {
+	text   string
+	isFile bool
+}
+
+func addSourceFlags(flags *pflag.FlagSet) *sourceFlags {
+	s := &sourceFlags{}
+	add := func(isFile bool) func(string) error {
+		return func(text string) error {
+			s.excludes = append(s.excludes, exclusion{text, isFile})
+			return nil
+		}
+	}
+	flags.Func("exclude", "leave out what matches `PATTERN`, by the rules of gitignore; can be repeated", add(false))
+	flags.Func("exclude-from", "read such patterns from `FILE`; can be repeated", add(true))
+	flags.BoolVarP(&s.oneFileSystem, "one-file-system", "x", false, "do not enter other mounted filesystems")
+	return s
+}
+
+// arguments turns the flags back into words, for another run of the program in
+// any working folder.
+func (s *sourceFlags) arguments() ([]string, error) {
+	var words []string
+	for _, e := range s.excludes {
+		if !e.isFile {
+			words = append(words, "--exclude="+e.text)
+			continue
+		}
+		absolute, err := filepath.Abs(e.text)
+		if err != nil {
+			return nil, err
+		}
+		words = append(words, "--exclude-from="+absolute)
+	}
+	if s.oneFileSystem {
+		words = append(words, "--one-file-system")
+	}
+	return words, nil
+}
