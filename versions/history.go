@@ -3,9 +3,6 @@ package versions
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"io/fs"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/catalog"
@@ -34,21 +31,16 @@ type Event struct {
 func (s *Store) History(ctx context.Context, path string) (h History, err error) {
 	err = s.query(ctx, func(x *index.Index) error {
 		c := catalog.New(x)
-		for _, meaning := range c.Meanings(path) {
-			events, err := c.Events(meaning)
-			if errors.Is(err, fs.ErrNotExist) {
-				continue
-			}
-			h.Path = cmp.Or(meaning, ".")
-			for _, e := range events {
-				h.Events = append(h.Events, Event{Change: changeOf(&e.Change), Point: pointOf(e.Point), Version: e.Version})
-			}
+		meaning, err := c.Meaning(path)
+		if err != nil {
 			return err
 		}
-		if sources := c.Sources(); len(sources) > 0 {
-			return classed{fmt.Errorf("no backup of %q holds %q; `yesterfs find` searches by name", sources[0], path), fs.ErrNotExist}
+		events, err := c.Events(meaning)
+		h.Path = cmp.Or(meaning, ".")
+		for _, e := range events {
+			h.Events = append(h.Events, Event{Change: changeOf(&e.Change), Point: pointOf(e.Point), Version: e.Version})
 		}
-		return classed{fmt.Errorf("no backup holds %q; `yesterfs points` lists the backups", path), fs.ErrNotExist}
+		return err
 	})
 	return h, err
 }

@@ -1,6 +1,9 @@
 package catalog
 
 import (
+	"errors"
+	"fmt"
+	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -8,10 +11,31 @@ import (
 	"strings"
 )
 
-// Meanings returns the paths in the store that a user may mean by a text, the
-// likeliest first. It is relative to the source's root, or it is a live path as
-// the shell sees it, whether or not the file is still there.
-func (c *Catalog) Meanings(text string) []string {
+// unknownPath says that no point holds a path.
+type unknownPath string
+
+func (e unknownPath) Error() string { return string(e) }
+
+func (unknownPath) Unwrap() error { return fs.ErrNotExist }
+
+// Meaning returns the path in the store that a user means by a text. That is
+// relative to the source's root, or it is a live path as the shell sees it, whether
+// or not the file is still there. One that no point holds matches fs.ErrNotExist.
+func (c *Catalog) Meaning(text string) (string, error) {
+	for _, meaning := range c.meanings(text) {
+		if _, err := c.descend(meaning); !errors.Is(err, fs.ErrNotExist) {
+			return meaning, err
+		}
+	}
+	var of string
+	if sources := c.Sources(); len(sources) > 0 {
+		of = fmt.Sprintf(" of %q", sources[0])
+	}
+	return "", unknownPath(fmt.Sprintf("no backup%s holds %q; `yesterfs find` searches by name", of, text))
+}
+
+// meanings puts the likeliest first: in the source, that is the shell's.
+func (c *Catalog) meanings(text string) []string {
 	if text == "" {
 		return nil
 	}

@@ -1,0 +1,143 @@
+package restore
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"strconv"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/index"
+)
+
+// retry repeats a call that a signal has cut short, as on FUSE and CIFS.
+func retry(call func() error) error {
+	for {
+		if err := call(); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func isAny(err error, among ...unix.Errno) bool {
+	var errno unix.Errno
+	return err != nil && errors.As(err, &errno) && slices.Contains(among, errno)
+}
+
+func openat(dir int, name string, flags int) (fd int, err error) {
+	err = retry(func() (err error) {
+		fd, err = unix.Openat(dir, name, flags|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0o600)
+		return err
+	})
+	return fd, err
+}
+
+func lstatat(dir int, name string, st *unix.Stat_t) error {
+	return retry(func() error { return unix.Fstatat(dir, name, st, unix.AT_SYMLINK_NOFOLLOW) })
+}
+
+func writeAt(fd int, data []byte, off int64) error {
+	for len(data) > 0 {
+		n, err := unix.Pwrite(fd, data, off)
+		switch {
+		case errors.Is(err, unix.EINTR):
+		case err != nil:
+			return err
+		case n == 0:
+			return io.ErrShortWrite
+		default:
+			data, off = data[n:], off+int64(n)
+		}
+	}
+	return nil
+}
+
+func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
+
+// linkOpen names an open file. Before Linux 6.10 only root may take the short way.
+func linkOpen(fd, dir int, name string) error {
+	err := retry(func() error { return unix.Linkat(fd, "", dir, name, unix.AT_EMPTY_PATH) })
+	if errors.Is(err, unix.ENOENT) {
+		err = retry(func() error { return unix.Linkat(unix.AT_FDCWD, procPath(fd), dir, name, unix.AT_SYMLINK_FOLLOW) })
+	}
+	return err
+}
+
+// syncAt brings a file to disk, even one that may not be opened.
+func syncAt(dir int, name string) error {
+	fd, err := openat(dir, name, unix.O_RDONLY|unix.O_NONBLOCK)
+	if err != nil {
+		return unix.Syncfs(dir)
+	}
+	defer unix.Close(fd)
+	return retry(func() error { return unix.Fsync(fd) })
+}
+
+// chmodat never follows a symlink. Before Linux 6.6 that takes a detour.
+func chmodat(dir int, name string, mode uint32) error {
+	if unix.Fchmodat(dir, name, mode, unix.AT_SYMLINK_NOFOLLOW) == nil {
+		return nil
+	}
+	fd, err := openat(dir, name, unix.O_PATH)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	var st unix.Stat_t
+	if err := unix.Fstat(fd, &st); err != nil {
+		return err
+	}
+	if st.Mode&unix.S_IFMT == unix.S_IFLNK {
+		return unix.ELOOP
+	}
+	return unix.Chmod(procPath(fd), mode)
+}
+
+// handle is an open file or, if it has a name, something unopened in an open folder.
+type handle struct {
+	fd   int
+	name string
+}
+
+func (h handle) chown(uid, gid int) error {
+	return retry(func() error {
+		return unix.Fchownat(h.fd, h.name, uid, gid, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH)
+	})
+}
+
+func (h handle) chmod(mode uint32) error {
+	if h.name != "" {
+		return chmodat(h.fd, h.name, mode)
+	}
+	return retry(func() error { return unix.Fchmod(h.fd, mode) })
+}
+
+func (h handle) setXattr(name string, value []byte) error {
+	if h.name != "" {
+		return unix.Lsetxattr(procPath(h.fd)+"/"+h.name, name, value, 0)
+	}
+	return retry(func() error { return unix.Fsetxattr(h.fd, name, value, 0) })
+}
+
+func (h handle) removeXattr(name string) error {
+	if h.name != "" {
+		return unix.Lremovexattr(procPath(h.fd)+"/"+h.name, name)
+	}
+	return retry(func() error { return unix.Fremovexattr(h.fd, name) })
+}
+
+func (h handle) setMtime(t index.Time) error {
+	times := [2]unix.Timespec{{Nsec: unix.UTIME_OMIT}, {Sec: t.Sec, Nsec: int64(t.Nsec)}}
+	return retry(func() error {
+		if h.name != "" {
+			return unix.UtimesNanoAt(h.fd, h.name, times[:], unix.AT_SYMLINK_NOFOLLOW)
+		}
+		// This is futimens, which package unix lacks.
+		if _, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, uintptr(h.fd), 0, uintptr(unsafe.Pointer(&times)), 0, 0, 0); errno != 0 {
+			return errno
+		}
+		return nil
+	})
+}
