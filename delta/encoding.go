@@ -46,15 +46,15 @@ func (d Delta) Encode(dst []byte) []byte {
 		tag := uint64(op.Len) << kindBits
 		switch {
 		case op.Data != nil:
-			dst = binary.AppendUvarint(dst, tag|kindLiteral)
+			dst = binary.AppendUvarint(dst, tag+kindLiteral)
 			diagonal += op.Len
 			continue
 		case op.From == diagonal:
-			dst = binary.AppendUvarint(dst, tag|kindDiagonal)
+			dst = binary.AppendUvarint(dst, tag+kindDiagonal)
 		case op.From == resume:
-			dst = binary.AppendUvarint(dst, tag|kindResume)
+			dst = binary.AppendUvarint(dst, tag+kindResume)
 		default:
-			dst = binary.AppendUvarint(dst, tag|kindShifted)
+			dst = binary.AppendUvarint(dst, tag+kindShifted)
 			dst = binary.AppendVarint(dst, int64(op.From-diagonal))
 		}
 		resume = op.From + op.Len
