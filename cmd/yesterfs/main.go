@@ -23,7 +23,7 @@ import (
 func main() {
 	ctx := interruptible()
 	ui := console.New(os.Stdout, os.Stderr)
-	err := program().Execute(ctx, ui, os.Args[1:])
+	err := program().Execute(ctx, ui, commandLine(os.Args))
 	if flushErr := ui.Flush(); err == nil && flushErr != nil {
 		err = fmt.Errorf("cannot write the output: %w", flushErr)
 	}

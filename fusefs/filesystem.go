@@ -1,0 +1,205 @@
+package fusefs
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/versions"
+)
+
+// filesystem answers the kernel's requests from a store.
+type filesystem struct {
+	readOnly
+	ctx     context.Context // ends with the mount
+	store   *versions.Store
+	opts    Options
+	kernel  *fuse.Server
+	can     uint64 // the kernel's capabilities
+	owner   fuse.Owner
+	started time.Time
+
+	places  *places
+	files   *openFiles
+	pusher  *pusher
+	history folderSet // those of history/ that the kernel has looked into
+	faults  faultLog
+	trouble error // with the store as a whole; only watch touches it
+
+	catalog    atomic.Pointer[catalog]
+	cataloging sync.Mutex
+}
+
+func newFilesystem(ctx context.Context, store *versions.Store, opts Options) *filesystem {
+	f := &filesystem{
+		readOnly: readOnly{fuse.NewDefaultRawFileSystem()},
+		ctx:      ctx, store: store, opts: opts, started: time.Now(),
+		owner:  fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
+		places: newPlaces(), files: newOpenFiles(),
+	}
+	f.pusher = newPusher(f)
+	return f
+}
+
+// An item is a name in a folder of the mount.
+type item struct {
+	name  string
+	node  node
+	entry *versions.Entry // nil for a folder that cannot be described
+	mark  place           // has this name; a listing goes on after it
+}
+
+// A folder is one of the ways in which the mount makes up a folder.
+type folder interface {
+	// lookup gives fs.ErrNotExist for an absent name.
+	lookup(dir node, name string) (node, versions.Entry, error)
+	// list visits the names after the given one in byte order, until visit returns false.
+	list(dir node, after string, visit func(item) bool) error
+}
+
+func (f *filesystem) folder(dir node) folder {
+	switch {
+	case dir.inPoint():
+		return pointFolder{f}
+	case dir.kind() == kindHistory:
+		return historyFolder{f}
+	}
+	return topFolder{f}
+}
+
+// entry describes a node. One that a prune has removed gives versions.ErrNoPoint.
+func (f *filesystem) entry(n node) (e versions.Entry, err error) {
+	switch n.kind() {
+	case kindDay, kindPoint, kindVersion:
+		s := f.places.site(n.place())
+		e, err = f.store.Lookup(f.ctx, n.point(), s.dir, s.name)
+	case kindHistory:
+		e, err = historyFolder{f}.entry(n)
+	default:
+		e, err = topFolder{f}.entry(n)
+	}
+	if errors.Is(err, fs.ErrNotExist) && !errors.Is(err, versions.ErrDamaged) {
+		err = versions.ErrNoPoint
+	}
+	return e, err
+}
+
+// How many seconds the kernel may keep an answer. A point never changes, and the
+// kernel is told when the list of points does; history/ has too many names for that.
+const (
+	forLong   = 365 * 24 * 60 * 60
+	forAWhile = 1
+)
+
+func lifetime(n node) uint64 {
+	if n.kind() == kindVersion || n.kind() == kindHistory {
+		return forAWhile
+	}
+	return forLong
+}
+
+const (
+	blockSize  = 4096
+	sectorSize = 512
+)
+
+// inode returns st_ino, which the names of a hard-linked file share within one folder of a day or point.
+func (f *filesystem) inode(n node, e *versions.Entry) uint64 {
+	if e.LinkGroup != 0 && n.inPoint() {
+		n = n.at(f.places.intern(site{dir: e.LinkGroup}))
+	}
+	return uint64(n)
+}
+
+func (f *filesystem) describe(n node, e *versions.Entry, out *fuse.Attr) {
+	seconds, nanoseconds := uint64(e.Mtime.Unix()), uint32(e.Mtime.Nanosecond())
+	major, minor := unix.Major(e.Device), unix.Minor(e.Device)
+	*out = fuse.Attr{
+		Ino: f.inode(n, e), Mode: e.Mode, Nlink: max(e.Links, 1), Owner: fuse.Owner{Uid: e.UID, Gid: e.GID},
+		Atime: seconds, Mtime: seconds, Ctime: seconds,
+		Atimensec: nanoseconds, Mtimensec: nanoseconds, Ctimensec: nanoseconds,
+		Rdev: minor&0xff | major<<8 | minor&^0xff<<12, Blksize: blockSize,
+	}
+	if n.kind() == kindVersion {
+		out.Nlink = 1
+	}
+	switch e.Mode & unix.S_IFMT {
+	case unix.S_IFREG:
+		out.Size, out.Blocks = uint64(e.Size), blocks(e.DataSize())*(blockSize/sectorSize)
+	case unix.S_IFDIR:
+		out.Size, out.Blocks = blockSize, blockSize/sectorSize
+	case unix.S_IFLNK:
+		out.Size = uint64(len(f.target(n, e)))
+	}
+}
+
+func blocks(size int64) uint64 { return (uint64(size) + blockSize - 1) / blockSize }
+
+func (f *filesystem) introduce(n node, e *versions.Entry, out *fuse.EntryOut) {
+	out.NodeId, out.EntryValid, out.AttrValid = uint64(n), lifetime(n), lifetime(n)
+	f.describe(n, e, &out.Attr)
+}
+
+func (f *filesystem) Init(kernel *fuse.Server) {
+	f.kernel, f.can = kernel, kernel.KernelSettings().Flags64()
+}
+
+func (f *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	dir := node(in.NodeId)
+	n, e, err := f.folder(dir).lookup(dir, name)
+	if errors.Is(err, fs.ErrNotExist) && !errors.Is(err, versions.ErrDamaged) {
+		out.EntryValid = lifetime(dir) // Node 0, unlike ENOENT, is remembered.
+		return fuse.OK
+	}
+	if err == nil {
+		f.introduce(n, &e, out)
+	}
+	return f.status(dir, err)
+}
+
+func (f *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	n := node(in.NodeId)
+	e, err := f.entry(n)
+	if err == nil {
+		out.AttrValid = lifetime(n)
+		f.describe(n, &e, &out.Attr)
+	}
+	return f.status(n, err)
+}
+
+// StatFs gives the size of the newest point. It never fails, or df would.
+func (f *filesystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	*out = fuse.StatfsOut{Bsize: blockSize, Frsize: blockSize, NameLen: unix.NAME_MAX}
+	if c, err := f.currentCatalog(); err == nil && len(c.points) > 0 {
+		newest := c.points[len(c.points)-1]
+		out.Blocks, out.Files = blocks(newest.Bytes), uint64(newest.Files)
+	}
+	out.Blocks = max(out.Blocks, 1) // df hides a filesystem without blocks.
+	return fuse.OK
+}
+
+// Open asks the kernel never to send it again, nor RELEASE, and to keep what it has read.
+func (f *filesystem) Open(_ <-chan struct{}, _ *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	if f.can&fuse.CAP_NO_OPEN_SUPPORT != 0 {
+		return fuse.ENOSYS
+	}
+	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
+	return fuse.OK
+}
+
+// OpenDir does the same for folders.
+func (f *filesystem) OpenDir(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
+	if f.can&fuse.CAP_NO_OPENDIR_SUPPORT != 0 {
+		return fuse.ENOSYS
+	}
+	return fuse.OK
+}
+
+func (f *filesystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }

@@ -1,0 +1,94 @@
+package fusefs
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+)
+
+// How often the store is asked for news. S3 charges for each question.
+const (
+	pollInterval   = time.Second
+	pollIntervalS3 = 30 * time.Second
+)
+
+// watch keeps the mount in step with the store until it ends.
+func (f *filesystem) watch() {
+	interval := pollInterval
+	if strings.HasPrefix(f.opts.Source, "s3://") {
+		interval = pollIntervalS3
+	}
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	_, err := f.currentCatalog()
+	for f.ctx.Err() == nil {
+		f.warnOfTrouble(err)
+		select {
+		case <-f.ctx.Done():
+		case <-ticker.C:
+			err = f.refresh()
+		}
+	}
+}
+
+var errVanished = errors.New("the store's points are gone; if its drive was unplugged, they return with it")
+
+// warnOfTrouble reports a failed refresh, or else a damaged log, when it begins.
+func (f *filesystem) warnOfTrouble(refreshErr error) {
+	before := f.trouble
+	if refreshErr != nil {
+		f.trouble = fmt.Errorf("cannot look for new points, and will keep trying: %w", refreshErr)
+	} else if f.trouble = f.store.LogFault(); f.trouble != nil {
+		f.trouble = fmt.Errorf("%w; points may be missing from the mount until `yesterfs repair` has run", f.trouble)
+	}
+	if f.trouble != nil && (before == nil || before.Error() != f.trouble.Error()) {
+		f.opts.Warn(f.trouble)
+	}
+}
+
+// refresh shows what has changed. It compares the points themselves, because a
+// read that met a moved pack may have been the first to notice.
+func (f *filesystem) refresh() error {
+	if _, err := f.store.Refresh(f.ctx); err != nil {
+		return err
+	}
+	old, err := f.currentCatalog()
+	if err != nil {
+		return err
+	}
+	fresh, err := f.readCatalog(old)
+	if err != nil || fresh == old {
+		return err
+	}
+	if len(fresh.points) == 0 {
+		f.opts.Warn(errVanished)
+	}
+	f.announce(old, fresh)
+	return nil
+}
+
+// announce makes the kernel drop what it knows of an old catalog. Each notice waits
+// for the requests that it concerns, so no lock may be held here. One fails
+// only if the kernel has nothing to drop.
+func (f *filesystem) announce(old, fresh *catalog) {
+	for dir, now := range fresh.folders {
+		before := old.folders[dir]
+		for name, n := range now.nodes {
+			if before.nodes[name] != n {
+				f.kernel.EntryNotify(uint64(dir), name)
+			}
+		}
+		for name := range before.nodes {
+			if _, kept := now.nodes[name]; !kept {
+				f.kernel.EntryNotify(uint64(dir), name)
+			}
+		}
+		f.kernel.InodeNotify(uint64(dir), 0, 0)
+	}
+	for dir := range f.history.take() {
+		// No such name exists; this waits for a listing under way, which the kernel would keep.
+		f.kernel.EntryNotify(uint64(dir), ".")
+		f.kernel.InodeNotify(uint64(dir), 0, 0)
+	}
+}
