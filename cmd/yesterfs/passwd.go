@@ -31,7 +31,7 @@ password together with an old copy of the store still gives that key.`,
 			return func(ctx context.Context, ui *console.Console, args []string) error {
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
 					if !store.Encrypted() {
-						return fmt.Errorf("%s is not encrypted, so it has no password; 'yesterfs init --encrypt' makes a new store that is", args[0])
+						return fmt.Errorf("%s is not encrypted, so it has no password; `yesterfs init --encrypt` makes a new store that is", args[0])
 					}
 					secret, err := newPassword(ctx, *newFile)
 					if err != nil {

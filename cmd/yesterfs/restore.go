@@ -83,7 +83,7 @@ func runRestore(ctx context.Context, ui *console.Console, store *versions.Store,
 
 	switch {
 	case r.Damaged > 0:
-		return damagef("damage in the store kept %s from being restored; try another point, and run 'yesterfs verify'", units.Count(r.Damaged, "file"))
+		return damagef("damage in the store kept %s from being restored; try another point, and run `yesterfs verify`", units.Count(r.Damaged, "file"))
 	case r.Failed > 0:
 		return fmt.Errorf("%s could not be restored; the warnings above say why", units.Count(r.Failed, "file"))
 	case r.Existing > 0:

@@ -1,10 +1,20 @@
 package main
 
 import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
 	"path/filepath"
 
 	"github.com/spf13/pflag"
+
+	"github.com/yesterfs/yesterfs/versions"
 )
+
+// patternFileCutoff ends the reading of an endless file. It lies above the size
+// that versions.ReadPatterns accepts, so no file is cut short unnoticed.
+const patternFileCutoff = 16 << 20
 
 // sourceFlags choose which files of the source are backed up.
 type sourceFlags struct {
@@ -51,4 +61,34 @@ func (s *sourceFlags) arguments() ([]string, error) {
 		words = append(words, "--one-file-system")
 	}
 	return words, nil
+}
+
+// patterns returns every rule, with the files read.
+func (s *sourceFlags) patterns() ([]string, error) {
+	var patterns []string
+	for _, e := range s.excludes {
+		if !e.isFile {
+			patterns = append(patterns, e.text)
+			continue
+		}
+		more, err := readPatternFile(e.text)
+		if err != nil {
+			return nil, fmt.Errorf("--exclude-from %s: %w", e.text, err)
+		}
+		patterns = append(patterns, more...)
+	}
+	return patterns, nil
+}
+
+func readPatternFile(path string) ([]string, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, errors.Unwrap(err) // The caller names the path.
+	}
+	defer file.Close()
+	content, err := io.ReadAll(io.LimitReader(file, patternFileCutoff))
+	if err != nil {
+		return nil, errors.Unwrap(err)
+	}
+	return versions.ReadPatterns(content)
 }
