@@ -25,11 +25,12 @@ const (
 	goneBucket                      // folder, node, name: a name that was deleted; see fork
 	placesBucket                    // file, folder, name
 	touchedBucket                   // point, folder: an entry of the folder began or ended there
+	prunedBucket                    // the name of a point that was removed
 	bucketCount
 )
 
 var bucketNames = [bucketCount]string{
-	"meta", "points", "checkpoints", "packs", "chunks", "damaged", "now", "past", "gone", "places", "touched",
+	"meta", "points", "checkpoints", "packs", "chunks", "damaged", "now", "past", "gone", "places", "touched", "pruned",
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

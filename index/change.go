@@ -19,6 +19,7 @@ type Change struct {
 	DropPacks   []uint64 // retired packs whose files are gone
 	Settled     uint64   // if not 0, the new Summary.Settled
 	Verified    Verification
+	Pruned      []string // in a snapshot, the names of the points that were removed
 }
 
 // The kinds of section in an encoded change.
@@ -37,13 +38,14 @@ const (
 	kindDropPacks
 	kindSettled
 	kindVerified
+	kindPruned
 )
 
 // MaxRecords is the number of records of one kind that a Change may hold.
 const MaxRecords = 1 << 16
 
 // appendSection writes records, each with the one before it at hand.
-func appendSection[R Pack | Chunk | Height | Point | Entry | Place | Checkpoint | uint64](b []byte, kind uint64, records []R, write func(b []byte, r, prev *R) []byte) []byte {
+func appendSection[R Pack | Chunk | Height | Point | Entry | Place | Checkpoint | uint64 | string](b []byte, kind uint64, records []R, write func(b []byte, r, prev *R) []byte) []byte {
 	if len(records) == 0 {
 		return b
 	}
@@ -87,7 +89,7 @@ func (c *Change) Encode(b []byte) []byte {
 	if c.Verified != (Verification{}) {
 		b = appendVerification(appendUints(b, kindVerified, 1), &c.Verified)
 	}
-	return b
+	return appendSection(b, kindPruned, c.Pruned, func(b []byte, name, _ *string) []byte { return appendText(b, *name) })
 }
 
 // DecodeChange reads what Encode wrote. The result shares no memory with b.
@@ -96,7 +98,7 @@ func DecodeChange(b []byte) (*Change, error) {
 	d := decoder[[]byte]{rest: b}
 	for last := uint64(0); len(d.rest) > 0; {
 		kind, count := d.uint(), d.upTo(MaxRecords)
-		if kind > kindVerified {
+		if kind > kindPruned {
 			return nil, ErrUnknownRecord
 		}
 		d.require(kind > last && count > 0)
@@ -158,5 +160,9 @@ func (c *Change) decodeRecord(d *decoder[[]byte], kind uint64, at *sectionState)
 		c.Settled = d.upTo(MaxPoint)
 	case kindVerified:
 		c.Verified = d.verification()
+	case kindPruned:
+		name := d.text(64)
+		d.require(validPointName(name))
+		c.Pruned = append(c.Pruned, name)
 	}
 }

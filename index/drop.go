@@ -7,6 +7,11 @@ import (
 
 // dropPoints removes points, and all that the index kept for them alone.
 func (u *update) dropPoints(c *Change) error {
+	for _, name := range c.Pruned {
+		if err := u.put(prunedBucket, []byte(name), nil); err != nil {
+			return err
+		}
+	}
 	if len(c.DropPoints) == 0 {
 		return nil
 	}
@@ -19,6 +24,11 @@ func (u *update) dropPoints(c *Change) error {
 		dropped[number] = true
 		if err := u.delete(pointsBucket, appendKey(nil, number)); err != nil {
 			return err
+		}
+		for _, p := range span(u.points, number, number+1) {
+			if err := u.put(prunedBucket, []byte(p.Name), nil); err != nil {
+				return err
+			}
 		}
 	}
 	before := len(u.points)

@@ -33,6 +33,14 @@ func (x *Index) Snapshot(emit func(*Change) error) error {
 		s.change.Checkpoints = append(s.change.Checkpoints, k)
 		s.added(0)
 	}
+	err = x.scan(prunedBucket, nil, func(name, _ []byte) error {
+		s.change.Pruned = append(s.change.Pruned, string(name))
+		s.added(0)
+		return s.err
+	})
+	if err != nil {
+		return err
+	}
 	err = x.EachChunk(func(c *Chunk) error {
 		s.change.Chunks = append(s.change.Chunks, c.clone())
 		s.added(0)

@@ -57,6 +57,13 @@ func span(points []Point, from, to uint64) []Point {
 	return points
 }
 
+// NameTaken reports whether a point has this name, or had it before it was removed.
+func (x *Index) NameTaken(name string) (taken bool, err error) {
+	defer guard(&err)()
+	value, err := x.get(prunedBucket, []byte(name))
+	return value != nil || slices.ContainsFunc(x.points, func(p Point) bool { return p.Name == name }), err
+}
+
 // Checkpoints returns every checkpoint, by name.
 func (x *Index) Checkpoints() ([]Checkpoint, error) { return x.checkpoints() }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
+	"github.com/yesterfs/yesterfs/versions/internal/storage/s3"
 )
 
 // IsLocal reports whether a location names a folder on this machine, and not
@@ -25,6 +26,12 @@ func connect(ctx context.Context, location string, opts *Options) (storage.Backe
 	case IsLocal(location):
 		path, err := filepath.Abs(location)
 		return storage.NewFolder(path), path, err
+	case strings.HasPrefix(location, "s3://"):
+		bucket, err := s3.Open(ctx, location, opts.S3Endpoint)
+		if err != nil {
+			return nil, "", err
+		}
+		return bucket, bucket.ID(), nil
 	}
 	return nil, "", errors.New("unknown kind of location")
 }

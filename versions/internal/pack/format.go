@@ -171,3 +171,36 @@ func Item(frame []byte, form *index.Form) ([]byte, error) {
 	}
 	return frame[form.Offset : form.Offset+form.Len], nil
 }
+
+// Examine reads all of a pack that the index does not know, and fails if any of it
+// is damaged. Full chunks come with their hash and size. The numbers are those that
+// the pack's writer gave, which the log may since have given to others.
+func Examine(keys *seal.Keys, name [16]byte, data []byte) (index.Pack, []index.Chunk, error) {
+	if NameOf(data) != name {
+		return index.Pack{}, nil, fault.Damaged(Path(name) + " does not match its hash")
+	}
+	file, frames, err := Parse(keys, data)
+	if err != nil {
+		return index.Pack{}, nil, err
+	}
+	p := index.Pack{Name: name, Salt: file.Salt, Size: int64(len(data))}
+	var chunks []index.Chunk
+	for _, f := range frames {
+		decoded, err := file.Decode(f.Offset, f.Len)
+		if err != nil {
+			return index.Pack{}, nil, err
+		}
+		p.Raw += int64(len(decoded))
+		for _, c := range f.Items {
+			item, err := Item(decoded, &c.Form)
+			if err != nil {
+				return index.Pack{}, nil, err
+			}
+			if !c.IsDelta() {
+				c.Hash, c.Size = keys.Hash(item), c.Len
+			}
+			chunks = append(chunks, c)
+		}
+	}
+	return p, chunks, nil
+}

@@ -28,7 +28,21 @@ const (
 // Written is a pack that is safely in the store, and the chunks in it.
 type Written struct {
 	Pack   index.Pack
-	Chunks []index.Chunk
+	chunks []byte // encoded, which takes a third of the memory
+}
+
+// NewWritten describes a pack and up to index.MaxRecords chunks in it.
+func NewWritten(p index.Pack, chunks []index.Chunk) Written {
+	return Written{Pack: p, chunks: slices.Clone((&index.Change{Chunks: chunks}).Encode(nil))}
+}
+
+// Chunks returns the chunks in the pack, with their forms.
+func (w *Written) Chunks() ([]index.Chunk, error) {
+	c, err := index.DecodeChange(w.chunks)
+	if err != nil {
+		return nil, err
+	}
+	return c.Chunks, nil
 }
 
 // Writer compresses items on every core and stores them in packs, in the order
@@ -59,7 +73,8 @@ type frame struct {
 var framePool = sync.Pool{New: func() any { return new(frame) }}
 
 type building struct {
-	Written
+	Pack        index.Pack
+	Chunks      []index.Chunk
 	sealer      seal.File
 	data, table []byte
 }
@@ -165,9 +180,9 @@ func (w *Writer) store(open *building) error {
 		p.data = binary.LittleEndian.AppendUint32(p.data, uint32(len(p.data)-start))
 		p.Pack.Name, p.Pack.Size = NameOf(p.data), int64(len(p.data))
 		err := w.backend.Put(w.ctx, Path(p.Pack.Name), p.data)
-		p.Chunks = slices.Clone(p.Chunks) // without append's spare room
+		written := NewWritten(p.Pack, p.Chunks)
 		w.mu.Lock()
-		w.written, w.err = append(w.written, p.Written), cmp.Or(w.err, err)
+		w.written, w.err = append(w.written, written), cmp.Or(w.err, err)
 		w.mu.Unlock()
 		w.spare <- p.data
 	})

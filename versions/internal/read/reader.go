@@ -36,7 +36,7 @@ const maxAhead = 32
 func New(r *repo.Repo, cacheSize int64) *Reader {
 	reader := &Reader{repo: r, cache: newCache(cacheSize), ahead: make(chan struct{}, maxAhead)}
 	if _, local := r.Backend.(*storage.Folder); !local {
-		reader.slow = storage.NewReadAhead(r.Backend, min(cacheSize, 64<<20))
+		reader.slow = storage.NewReadAhead(r.Backend, 32<<20)
 	}
 	reader.background, reader.stop = context.WithCancel(context.Background())
 	return reader
@@ -50,6 +50,9 @@ func (r *Reader) Close() {
 		r.stop()
 		for range maxAhead {
 			r.ahead <- struct{}{}
+		}
+		if r.slow != nil {
+			r.slow.Close()
 		}
 	}
 }
@@ -111,8 +114,16 @@ func (r *Reader) Item(ctx context.Context, x *index.Index, form *index.Form) (Da
 	if err != nil {
 		return Data{}, fault.Classify(err)
 	}
-	if !found || form.FrameLen > pack.MaxFrame {
-		return Data{}, fault.Damaged(fmt.Sprintf("the index has no such frame in pack %d", form.Pack))
+	if !found {
+		return Data{}, fault.Damaged(fmt.Sprintf("pack %d is not in the index", form.Pack))
+	}
+	return r.ItemIn(ctx, p, form)
+}
+
+// ItemIn is Item for a pack that need not be in the index.
+func (r *Reader) ItemIn(ctx context.Context, p index.Pack, form *index.Form) (Data, error) {
+	if form.FrameLen > pack.MaxFrame {
+		return Data{}, fault.Damaged("a frame has an impossible size")
 	}
 	var k key
 	copy(k[:], p.Salt[:])
@@ -146,7 +157,7 @@ func (r *Reader) loadFrame(ctx context.Context, p index.Pack, form *index.Form) 
 }
 
 func (r *Reader) fetch(ctx context.Context, path string, size int64, p []byte, off int64) error {
-	if r.slow != nil {
+	if r.slow != nil && off+int64(len(p)) <= size {
 		// A pack that is cut short fails a wide read, yet may still hold this frame.
 		if err := r.slow.ReadAt(ctx, path, size, p, off); !errors.Is(err, io.ErrUnexpectedEOF) {
 			return err

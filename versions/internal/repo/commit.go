@@ -64,13 +64,21 @@ func (tx *Tx) block(c *index.Change) error {
 	return tx.draft.Apply(decoded)
 }
 
-// AddPacks appends new packs, and the forms of the chunks in them.
-func (tx *Tx) AddPacks(packs []pack.Written) error {
+// AddPacks appends new packs, and the forms of the chunks in them. If unused is
+// not nil, the chunks for which it returns true are left out.
+func (tx *Tx) AddPacks(packs []pack.Written, unused func(index.Chunk) bool) error {
 	var c index.Change
 	for i := range packs {
 		p := &packs[i]
 		c.Next.Pack = max(c.Next.Pack, p.Pack.ID+1)
-		c.Packs, c.Chunks = append(c.Packs, p.Pack), append(c.Chunks, p.Chunks...)
+		chunks, err := p.Chunks()
+		if err != nil {
+			return err
+		}
+		if unused != nil {
+			chunks = slices.DeleteFunc(chunks, unused)
+		}
+		c.Packs, c.Chunks = append(c.Packs, p.Pack), append(c.Chunks, chunks...)
 		if len(c.Chunks) < batch && i+1 < len(packs) {
 			continue
 		}

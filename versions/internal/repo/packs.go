@@ -3,10 +3,13 @@ package repo
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
@@ -63,10 +66,74 @@ func (r *Repo) Survey(ctx context.Context, x *index.Index) (*Survey, error) {
 	return s, nil
 }
 
+// RetireLeftovers adds to a change that the packs which the log does not know
+// may be deleted. While anything is lost or damaged they stay, for repair to
+// search. Where there is no lock a recent one may be a running backup's: retiring
+// it would be safe, since that backup must then start over, but wasteful.
+func (w *Writer) RetireLeftovers(s *Survey, c *index.Change) error {
+	damaged, err := w.Index.Damaged()
+	if err != nil || len(damaged)+len(s.Lost) > 0 {
+		return err
+	}
+	_, unlocked := w.Backend.(storage.Swapper)
+	for _, name := range s.Leftovers {
+		if !unlocked || time.Since(s.Files[name].ModTime) > 24*time.Hour {
+			p := index.Pack{ID: w.NewPackID(), Name: name, Retired: true}
+			c.Packs, c.Next.Pack = append(c.Packs, p), p.ID+1
+		}
+	}
+	return nil
+}
+
+// Unreadable returns the chunks that are marked as damaged or lie in a lost pack.
+func (s *Survey) Unreadable(x *index.Index) (bitset.Set, error) {
+	set := bitset.Set{}
+	marked, err := x.Damaged()
+	for _, id := range marked {
+		set.Add(id)
+	}
+	if err != nil || len(s.Lost) == 0 {
+		return set, err
+	}
+	left := map[uint64]int64{}
+	for _, p := range s.Lost {
+		left[p.ID] = s.Files[p.Name].Size
+	}
+	return set, x.EachChunk(func(c *index.Chunk) error {
+		if size, lost := left[c.Pack]; lost && int64(c.Frame)+int64(c.FrameLen) > size {
+			set.Add(c.ID)
+		}
+		return nil
+	})
+}
+
 // GetPack reads a whole pack.
 func (r *Repo) GetPack(ctx context.Context, name [16]byte) ([]byte, error) {
 	data, err := r.Backend.Get(ctx, pack.Path(name), pack.MaxSize)
 	return data, fault.Classify(err)
+}
+
+// ReadPack returns all that can be read of a pack in use: nothing if it is lost,
+// and zeros in place of bad sectors.
+func (r *Repo) ReadPack(ctx context.Context, p index.Pack) ([]byte, error) {
+	data, err := r.GetPack(ctx, p.Name)
+	if !fault.Is(err) {
+		return data, err
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	const piece = 32 << 10
+	data = make([]byte, min(p.Size, pack.MaxSize))
+	for at := 0; at < len(data); at += piece {
+		part := data[at:min(at+piece, len(data))]
+		if err := fault.Classify(r.Backend.ReadAt(ctx, pack.Path(p.Name), part, int64(at))); fault.Is(err) {
+			clear(part)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return data, nil
 }
 
 // NewPacker returns a writer of packs for the next commit.

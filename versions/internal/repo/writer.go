@@ -227,3 +227,17 @@ func (w *Writer) publishDraft() error {
 	w.setView(v)
 	return nil
 }
+
+// RebuildIndex throws the index away, and makes it again from the log.
+func (w *Writer) RebuildIndex(ctx context.Context) error {
+	if path := w.IndexPath(); path != "" {
+		if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return err
+		}
+	}
+	w.cache.remove(IndexName)
+	return w.reload(ctx)
+}
+
+// Position returns the last log entry that the Writer's Index holds.
+func (w *Writer) Position() index.Position { return w.at }

@@ -1,0 +1,183 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/recode"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
+	"github.com/yesterfs/yesterfs/versions/internal/scan"
+	"github.com/yesterfs/yesterfs/versions/internal/sketch"
+)
+
+// Repair is one run of repair.
+type Repair struct {
+	*recode.Recoder
+	Source *scan.Source // the live files, or nil
+
+	Done   []string // what was mended
+	Healed int      // chunks stored afresh
+	Losses []Loss   // what stays lost
+	// LostEntries is set if log entries could not be recovered, and with them perhaps points.
+	LostEntries bool
+}
+
+func (r *Repair) checker() *Checker {
+	w := r.Writer
+	return &Checker{Repo: w.Repo, Index: w.Index, At: w.Position(), Meter: r.Meter}
+}
+
+// Run mends the config, the log and the index, then the data, and records what is left.
+func (r *Repair) Run(ctx context.Context) error {
+	if err := r.mendLog(ctx); err != nil {
+		return err
+	}
+	c := r.checker()
+	if err := c.checkData(ctx); err != nil {
+		return err
+	}
+	if len(c.Bad)+len(c.badPacks) > 0 {
+		if err := r.mendData(ctx, c); err != nil {
+			return err
+		}
+		c = r.checker()
+		if err := c.checkData(ctx); err != nil {
+			return err
+		}
+	}
+	change, err := c.Marks()
+	if err != nil {
+		return err
+	}
+	// Everything has been searched for what these packs held, so their loss need no
+	// longer hold up the deletion of others.
+	files, err := r.Writer.ListPacks(ctx)
+	if err != nil {
+		return err
+	}
+	for _, p := range c.badPacks {
+		p.Size = min(files[p.Name].Size, pack.MaxSize)
+		change.Packs = append(change.Packs, p)
+	}
+	r.Losses = c.Losses
+	change.Verified = c.Verification()
+	if err := r.Writer.CommitChange(ctx, change); err != nil {
+		return err
+	}
+	return r.Writer.RestoreSpare(ctx)
+}
+
+// Verification returns the record of a check that has just ended.
+func (c *Checker) Verification() index.Verification {
+	now := time.Now()
+	return index.Verification{
+		Time:  index.Time{Sec: now.Unix(), Nsec: uint32(now.Nanosecond())},
+		Quick: c.Quick, Problems: uint64(len(c.Problems) + len(c.Losses)),
+	}
+}
+
+func (r *Repair) mendLog(ctx context.Context) error {
+	w, c := r.Writer, r.checker()
+	c.Meter.Stage("checking the log", 0, 0)
+	if err := cmp.Or(c.checkConfig(ctx), c.checkLog(ctx)); err != nil {
+		return err
+	}
+	for _, path := range slices.Sorted(maps.Keys(c.rewrite)) {
+		if err := w.Backend.Put(ctx, path, c.rewrite[path]); err != nil {
+			return err
+		}
+		r.Done = append(r.Done, "rewrote "+path+" from its twin")
+	}
+	if c.indexWrong {
+		if err := w.RebuildIndex(ctx); err != nil {
+			return err
+		}
+	}
+	if c.indexWrong || c.indexUnusable {
+		r.Done = append(r.Done, "rebuilt the index from the log")
+	}
+	if w.Fault == nil && !c.logBroken {
+		return nil
+	}
+	var skip index.Change
+	if lost := int64(w.Log.Head.Seq) - int64(c.At.Seq); lost > 0 {
+		// A running mount may hold numbers that the lost entries gave out.
+		next := w.Index.Summary().Next
+		skip.Next = index.Counters{Point: next.Point + uint64(min(lost, 1000)), File: next.File + 1<<28, Chunk: next.Chunk + 1<<28}
+		r.LostEntries = true
+		r.Done = append(r.Done, fmt.Sprintf("went back to log entry %d, the last that can be read; entries up to %d, and any points in them, stay lost",
+			c.At.Seq, w.Log.Head.Seq))
+	} else {
+		r.Done = append(r.Done, "wrote the log anew from the index, which held all of it")
+	}
+	return w.Consolidate(ctx, &skip)
+}
+
+// healer stores afresh the bad chunks that turn up.
+type healer struct {
+	x      *index.Index
+	bad    bitset.Set
+	healed bitset.Set
+	count  int
+	packer *pack.Writer
+}
+
+func (h *healer) wants(id uint64) bool { return h.bad.Has(id) && !h.healed.Has(id) }
+
+// heal takes data that has been compared with the chunk's hash.
+func (h *healer) heal(id uint64, data []byte) error {
+	old, _, err := h.x.Chunk(id)
+	if err != nil || !h.wants(id) {
+		return err
+	}
+	h.healed.Add(id)
+	h.count++
+	return h.packer.Add(index.Chunk{ID: id, Height: old.Height}, data, len(data) >= chunker.Min)
+}
+
+func (h *healer) Put(p *scan.Piece) error {
+	if p.Status != scan.Revived {
+		return nil
+	}
+	return h.heal(p.ID, p.Data)
+}
+
+func (*healer) Sketches(_ context.Context, chunks []uint64) ([]sketch.Sketch, error) {
+	return make([]sketch.Sketch, len(chunks)), nil // renames do not matter here
+}
+
+func (r *Repair) mendData(ctx context.Context, c *Checker) error {
+	w := r.Writer
+	h := &healer{x: w.Index, bad: c.Bad, healed: bitset.Set{}, packer: w.NewPacker(ctx)}
+	var err error
+	if len(c.Bad) > 0 && r.Source != nil {
+		_, err = scan.Run(ctx, r.Source, w.Index, w.Keys, h, scan.Options{
+			Damaged: c.Bad, AllowEmpty: true, Skip: []string{w.Folder(), w.CacheRoot()}, Meter: r.Meter,
+		})
+	}
+	if len(c.Bad) > 0 && err == nil {
+		err = r.salvage(ctx, h)
+	}
+	packs, failed := h.packer.Close()
+	if err = cmp.Or(err, failed); err != nil {
+		return err
+	}
+	if r.Healed += h.count; h.count > 0 {
+		if err := w.Commit(ctx, func(tx *repo.Tx) error { return tx.AddPacks(packs, nil) }); err != nil {
+			return err
+		}
+		r.Done = append(r.Done, fmt.Sprintf("stored %d damaged chunks afresh", h.count))
+	}
+	if len(c.badPacks) > 0 {
+		r.Done = append(r.Done, fmt.Sprintf("moved all that is readable out of %d damaged packs", len(c.badPacks)))
+	}
+	return r.Rewrite(ctx, c.badPacks)
+}

@@ -1,0 +1,151 @@
+package recode
+
+import (
+	"context"
+	"slices"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/read"
+)
+
+// How much of a store may be dead, per mille, after a backup and after a prune.
+const (
+	DeadAfterBackup = 50
+	deadAfterPrune  = 20
+)
+
+// Prune removes points and frees what only they needed. Each step is a commit
+// that leaves a sound store, and the next prune finishes what one leaves undone.
+// The steps that free space come first, so that a full disk makes its own room.
+func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
+	w := r.Writer
+	var kept []index.Point
+	dropped, gaps := bitset.Set{}, bitset.Set{}
+	for _, number := range drop {
+		dropped.Add(number)
+	}
+	for i, p := range w.Index.Points() {
+		if !dropped.Has(p.Number) {
+			if kept = append(kept, p); i > 0 && dropped.Has(w.Index.Points()[i-1].Number) {
+				gaps.Add(p.Number)
+			}
+		}
+	}
+	tight := false
+	for _, step := range []func() error{
+		func() error { return r.dropPoints(ctx, kept) },
+		func() error { return r.Bridge(ctx, gaps) },
+		func() error { return r.Repack(ctx, deadAfterPrune, tight) },
+		func() error { return w.ConsolidateIfWasteful(ctx) },
+	} {
+		err := step()
+		if fault.DiskFull(err) {
+			tight = true
+			if err = r.makeRoom(ctx); err == nil {
+				err = step()
+			}
+		}
+		if err == nil && tight {
+			err = w.Sweep(ctx)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return w.RestoreSpare(ctx)
+}
+
+// makeRoom frees all that it can without new deltas.
+func (r *Recoder) makeRoom(ctx context.Context) error {
+	w := r.Writer
+	if err := w.MakeRoom(ctx); err != nil {
+		return err
+	}
+	if err := r.dropPoints(ctx, w.Index.Points()); err != nil {
+		return err
+	}
+	if err := w.Sweep(ctx); err != nil {
+		return err
+	}
+	if err := r.Repack(ctx, 0, true); !fault.DiskFull(err) {
+		return err
+	}
+	return w.Recover(ctx)
+}
+
+// dropPoints keeps only these points, and the chunks that they need as things are
+// encoded now. It also retires what interrupted runs have left.
+func (r *Recoder) dropPoints(ctx context.Context, kept []index.Point) error {
+	w := r.Writer
+	c := &index.Change{}
+	rest := kept
+	for _, p := range w.Index.Points() {
+		if len(rest) > 0 && rest[0].Number == p.Number {
+			rest = rest[1:]
+		} else {
+			c.DropPoints = append(c.DropPoints, p.Number)
+		}
+	}
+	g, err := loadGraph(w.Index, kept)
+	if err != nil {
+		return err
+	}
+	if err := r.fillNewest(ctx, g); err != nil {
+		return err
+	}
+	if c.DropChunks, err = g.unneeded(w.Index); err != nil {
+		return err
+	}
+	survey, err := w.Survey(ctx, w.Index)
+	if err != nil {
+		return err
+	}
+	if err := w.RetireLeftovers(survey, c); err != nil {
+		return err
+	}
+	if len(c.DropPoints)+len(c.DropChunks)+len(c.Packs) == 0 {
+		return nil
+	}
+	return r.commit(ctx, nil, c)
+}
+
+// fillNewest makes the last of the graph's points full, before it becomes the newest.
+func (r *Recoder) fillNewest(ctx context.Context, g *graph) error {
+	var ids []uint64
+	for id := range g.bases {
+		if int(g.lastUse[id]) == len(g.points) && len(g.points) > 0 {
+			ids = append(ids, id)
+		}
+	}
+	if len(ids) == 0 {
+		return nil
+	}
+	r.Meter.Stage("rebuilding the newest point", 0, 0)
+	run := r.start(ctx, func(c *index.Chunk, _ []uint64) { delete(g.bases, c.ID) })
+	packs, err := run.finish(run.addFull(ids, g.heights))
+	if err != nil {
+		return err
+	}
+	damaged := r.takeDamage()
+	if len(packs)+len(damaged) == 0 {
+		return nil
+	}
+	return r.commit(ctx, packs, &index.Change{Damaged: damaged})
+}
+
+// addFull queues chunks to be stored full, with these heights.
+func (r *run) addFull(ids []uint64, heights map[uint64]uint8) error {
+	slices.Sort(ids)
+	for _, id := range ids {
+		c, err := read.Lookup(r.Writer.Index, id)
+		if c.Height = heights[id]; err == nil {
+			err = r.add(task{chunk: c, required: true})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,233 @@
+package scan
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/sketch"
+)
+
+// How alike an edited file must be to count as renamed: with its inode as a
+// witness, and without. Without one, tiny files prove nothing.
+const (
+	likeWithInode = 0.25
+	likeAlone     = 0.5
+	leastAlone    = 256
+)
+
+func firstChunk(c index.Content) uint64 {
+	for id := range c.Chunks() {
+		return id
+	}
+	return 0
+}
+
+func chunkCount(c index.Content) (count int) {
+	for run := range c.Runs() {
+		count += int(run.Count)
+	}
+	return count
+}
+
+// shared returns the part of the shorter file's chunks that the other has too.
+func shared(a, b index.Content) float64 {
+	set, common := bitset.Set{}, 0
+	set.AddChunks(a)
+	for id := range b.Chunks() {
+		if set.Has(id) {
+			common++
+		}
+	}
+	return float64(common) / float64(max(1, min(chunkCount(a), chunkCount(b))))
+}
+
+func sketchesOf(ctx context.Context, sink Sink, formers []*former) (map[*former]*sketch.Sketch, error) {
+	if len(formers) == 0 {
+		return nil, nil
+	}
+	ids := make([]uint64, len(formers))
+	for i, f := range formers {
+		ids[i] = firstChunk(f.Content)
+	}
+	sketches, err := sink.Sketches(ctx, ids)
+	byFormer := make(map[*former]*sketch.Sketch, len(formers))
+	for i := range sketches {
+		byFormer[formers[i]] = &sketches[i]
+	}
+	return byFormer, err
+}
+
+// sampler reads the start of files again.
+type sampler struct {
+	cursor
+	buffer [sketch.Sample]byte
+}
+
+func (s *sampler) sample(n *node) []byte {
+	fd, err := s.open(n)
+	if err != nil {
+		return nil
+	}
+	defer unix.Close(fd)
+	start, _ := nextData(fd, 0, n.size)
+	size, _ := readAt(fd, s.buffer[:], start)
+	return s.buffer[:size]
+}
+
+// byInodeAndLikeness pairs a file that was renamed and edited in place.
+func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
+	if !m.narrow() {
+		return nil
+	}
+	var doubtful []*node
+	var formers []*former
+	for _, n := range m.nodes {
+		f := m.byInode[n.inode]
+		if f == nil || f.heir != nil || f.Content == "" || !n.sameInode(f) {
+			continue
+		}
+		if shared(f.Content, n.content) >= likeWithInode {
+			n.claim(f)
+			continue
+		}
+		doubtful, formers = append(doubtful, n), append(formers, f)
+		if rival := n.place(); rival != nil && rival.Content != "" {
+			formers = append(formers, rival)
+		}
+	}
+	sketches, err := sketchesOf(ctx, sink, formers)
+	if err != nil || len(doubtful) == 0 {
+		return err
+	}
+	s := &sampler{cursor: cursor{source: m.source}}
+	defer s.close()
+	for _, n := range doubtful {
+		data := s.sample(n)
+		likeness := func(f *former) float64 {
+			if sketches[f] == nil {
+				return 0
+			}
+			size := int(min(f.Size, sketch.Sample))
+			whole, start := sketch.Of(data, size), sketch.Of(data[:min(len(data), size)], size)
+			return max(sketch.Likeness(&whole, sketches[f]), sketch.Likeness(&start, sketches[f]))
+		}
+		if f := m.byInode[n.inode]; likeness(f) >= max(likeWithInode, likeness(n.place())) {
+			n.claim(f)
+		}
+	}
+	return ctx.Err()
+}
+
+// byLikeness pairs what is left: a file that was renamed and saved as a new inode.
+func (m *matcher) byLikeness(ctx context.Context, sink Sink) error {
+	m.nodes = slices.DeleteFunc(m.nodes, func(n *node) bool { return n.size < leastAlone || n.content == "" })
+	m.loose = slices.DeleteFunc(m.loose, func(f *former) bool { return f.Size < leastAlone || f.Content == "" })
+	if !m.narrow() {
+		return nil
+	}
+	m.bySharedChunks()
+	if m.narrow(); !m.keepPlausible() {
+		return nil
+	}
+	sketches, err := sketchesOf(ctx, sink, m.loose)
+	if err != nil {
+		return err
+	}
+	type bin struct{ number, value uint16 }
+	holders := map[bin][]*former{}
+	for _, f := range m.loose {
+		for i, value := range sketches[f][:sketch.Bins/4] {
+			if b := (bin{uint16(i), value}); value != 0 && len(holders[b]) < 8 {
+				holders[b] = append(holders[b], f)
+			}
+		}
+	}
+	type pair struct {
+		n        *node
+		f        *former
+		likeness float64
+	}
+	var pairs []pair
+	s := &sampler{cursor: cursor{source: m.source}}
+	defer s.close()
+	for _, n := range m.nodes {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		data := s.sample(n)
+		mine, best := sketch.Of(data, len(data)), pair{n: n}
+		for i, value := range mine[:sketch.Bins/4] {
+			for _, f := range holders[bin{uint16(i), value}] {
+				if likeness := sketch.Likeness(&mine, sketches[f]); likeness > best.likeness && similarSize(n.size, f.Size) {
+					best.f, best.likeness = f, likeness
+				}
+			}
+		}
+		if best.likeness >= likeAlone {
+			pairs = append(pairs, best)
+		}
+	}
+	slices.SortStableFunc(pairs, func(a, b pair) int { return cmp.Compare(b.likeness, a.likeness) })
+	for _, p := range pairs {
+		p.n.claim(p.f)
+	}
+	return nil
+}
+
+func similarSize(a, b int64) bool { return a/2 <= b && b/2 <= a }
+
+func (m *matcher) bySharedChunks() {
+	holder := map[uint64]*former{}
+	for _, f := range m.loose {
+		for id := range f.Content.Chunks() {
+			holder[id] = f
+		}
+	}
+	for _, n := range m.nodes {
+		votes := map[*former]int{}
+		var best *former
+		for id := range n.content.Chunks() {
+			if f := holder[id]; f != nil && f.heir == nil {
+				if votes[f]++; votes[f] > votes[best] {
+					best = f
+				}
+			}
+		}
+		if best != nil && float64(votes[best]) >= likeAlone*float64(min(chunkCount(best.Content), chunkCount(n.content))) {
+			n.claim(best)
+		}
+	}
+}
+
+// keepPlausible drops the files that have nothing of about their size on the
+// other side. When there are many, a partner must also share the name or the
+// folder, so that one deletion does not make a backup read a large import twice.
+func (m *matcher) keepPlausible() bool {
+	type side struct {
+		sizes   []int64
+		names   map[string]bool
+		folders map[*former]bool
+	}
+	newer, older := side{names: map[string]bool{}, folders: map[*former]bool{}}, side{names: map[string]bool{}, folders: map[*former]bool{}}
+	for _, n := range m.nodes {
+		newer.sizes, newer.names[n.name], newer.folders[n.parent.from] = append(newer.sizes, n.size), true, true
+	}
+	for _, f := range m.loose {
+		older.sizes, older.names[f.Name], older.folders[f.parent] = append(older.sizes, f.Size), true, true
+	}
+	slices.Sort(newer.sizes)
+	slices.Sort(older.sizes)
+	lonely := func(mine, other *side, size int64, name string, folder *former) bool {
+		i, _ := slices.BinarySearch(other.sizes, size/2)
+		return i == len(other.sizes) || !similarSize(size, other.sizes[i]) ||
+			len(mine.sizes) > 1000+4*len(other.sizes) && !other.names[name] && !other.folders[folder]
+	}
+	m.nodes = slices.DeleteFunc(m.nodes, func(n *node) bool { return lonely(&newer, &older, n.size, n.name, n.parent.from) })
+	m.loose = slices.DeleteFunc(m.loose, func(f *former) bool { return lonely(&older, &newer, f.Size, f.Name, f.parent) })
+	return len(m.nodes) > 0 && len(m.loose) > 0
+}

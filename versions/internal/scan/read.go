@@ -1,0 +1,207 @@
+package scan
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/ordered"
+)
+
+// Small files are read in batches, side by side. A large one is cut up by the
+// feeding goroutine, and only hashed side by side. Either way the pieces reach
+// the sink in walk order, which puts neighbours in one frame.
+const (
+	smallFile  = chunker.Max
+	batchFiles = 128
+	batchBytes = blockSize - smallFile
+)
+
+type reader struct {
+	*Scan
+	ctx     context.Context
+	sink    Sink
+	queue   *ordered.Queue
+	numbers *numbering
+	grown   []*node // small when the walk saw them, but no longer
+}
+
+func (s *Scan) read(ctx context.Context, sink Sink) error {
+	files, twins, size := s.unreadFiles()
+	if len(files) > 0 {
+		s.opts.Meter.Stage("reading", int64(len(files)), size)
+		numbers, err := newNumbering(s.x, s.opts.Damaged)
+		if err != nil {
+			return err
+		}
+		r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
+		if err := cmp.Or(r.feed(files), r.queue.Wait()); err != nil {
+			return err
+		}
+		s.next.Chunk = numbers.next
+	}
+	// Another name of an inode shares the first one's reading, if that was of this inode.
+	for n, first := range twins {
+		if first.status != known || first.inode != n.inode {
+			s.fail(n, errors.New("another name of the same file could not be read, or was replaced meanwhile"))
+			continue
+		}
+		twin := *first
+		twin.parent, twin.name, twin.at, twin.rare = n.parent, n.name, n.at, new(*first.rare)
+		*n = twin
+	}
+	return nil
+}
+
+// unreadFiles returns the files to read, and for each further name of an inode the first.
+func (s *Scan) unreadFiles() (files []*node, twins map[*node]*node, size int64) {
+	twins = map[*node]*node{}
+	firsts := map[inode]*node{}
+	for _, n := range s.files {
+		if n.status != unread {
+			continue
+		}
+		// A file in a folder that was moved has not been touched itself.
+		if f := s.byInode[n.inode]; f != nil && f.Name == n.name && s.untouched(n, &f.Entry) {
+			n.inherit(&f.State)
+			continue
+		}
+		if n.rare != nil && n.rare.linked {
+			id := inode{n.rare.disk, n.inode}
+			if first := firsts[id]; first != nil {
+				twins[n] = first
+				continue
+			}
+			firsts[id] = n
+		}
+		files, size = append(files, n), size+n.size
+	}
+	return files, twins, size
+}
+
+func (r *reader) feed(files []*node) error {
+	for len(files) > 0 {
+		n, size := 0, int64(0)
+		for ; n < min(len(files), batchFiles) && files[n].size <= smallFile && size < batchBytes; n++ {
+			size += files[n].size
+		}
+		var err error
+		if n == 0 {
+			n, err = 1, r.readLarge(files[0])
+		} else {
+			err = r.readSmall(files[:n])
+		}
+		if err != nil {
+			return err
+		}
+		files = files[n:]
+	}
+	if err := r.queue.Flush(); err != nil {
+		return err
+	}
+	for _, n := range r.grown {
+		if err := r.readLarge(n); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reader) readSmall(files []*node) error {
+	b := &batch{}
+	return r.queue.Go(func() error {
+		c := cursor{source: r.source}
+		defer c.close()
+		for _, n := range files {
+			if err := r.readFile(&c, n, b, nil); err != nil {
+				return err
+			}
+		}
+		b.hash(r.keys)
+		return nil
+	}, func() error { return r.deliver(b) })
+}
+
+func (r *reader) readLarge(n *node) error {
+	c := cursor{source: r.source}
+	defer c.close()
+	b := &batch{}
+	flush := func() error {
+		full := *b
+		*b = batch{}
+		return r.queue.Go(func() error { full.hash(r.keys); return nil }, func() error { return r.deliver(&full) })
+	}
+	if err := r.readFile(&c, n, b, flush); err != nil {
+		return err
+	}
+	return flush()
+}
+
+// deliver numbers a batch's chunks and passes them on.
+func (r *reader) deliver(b *batch) error {
+	defer b.release()
+	var files, bytes int64
+	for i := range b.parts {
+		p := &b.parts[i]
+		v := p.reading
+		v.content.AddHole(p.hole)
+		bytes += p.hole + int64(len(p.data))
+		if len(p.data) > 0 {
+			id, status, err := r.numbers.number(&p.hash)
+			if err == nil {
+				err = r.sink.Put(&Piece{ID: id, Hash: p.hash, Data: p.data, Offset: p.offset, File: &v.Origin, Status: status})
+			}
+			if err != nil {
+				return err
+			}
+			v.content.AddChunk(id)
+			r.BytesRead += int64(len(p.data))
+		}
+		if p.last {
+			files += r.conclude(v)
+		}
+	}
+	r.opts.Meter.Add(files, bytes)
+	return nil
+}
+
+// conclude gives a node the result of a reading, and returns 1 if that was its last.
+func (r *reader) conclude(v *reading) int64 {
+	n, content := v.node, v.content.Finish()
+	if len(content) > index.MaxContent {
+		v.err = fmt.Errorf("its list of chunks passes the limit of %d MiB", index.MaxContent>>20)
+	}
+	r.Abandoned = r.Abandoned || content != "" && (v.err != nil || v.superseded)
+	switch {
+	case v.superseded:
+		return 0
+	case errors.Is(v.err, errGrown):
+		r.grown = append(r.grown, n)
+		return 0
+	case v.err != nil:
+		r.fail(n, v.err)
+		return 1
+	}
+	n.setStat(&v.stat)
+	n.content, n.size, n.status, n.unsure = content, v.length, known, v.unsure || v.changed
+	r.takeXattrs(n)(v.xattrs, v.xattrErr)
+	if v.changed {
+		r.warn(n, errors.New("it kept changing while it was read; it is stored as it was read"))
+	}
+	return 1
+}
+
+// earlier returns the files of the newest point that n may descend from.
+func (s *Scan) earlier(n *node) []*index.State {
+	var states []*index.State
+	if f := s.byInode[n.inode]; f != nil && f != n.at && f.Content != "" && n.sameInode(f) {
+		states = append(states, &f.State)
+	}
+	if n.at != nil && n.at.Content != "" {
+		states = append(states, &n.at.State)
+	}
+	return states
+}

@@ -1,0 +1,199 @@
+// Package scan compares a source folder with a store's newest point. It walks the
+// source, reads what may have changed, hands new chunks to a Sink, works out what
+// was renamed, and describes the next point as index records.
+package scan
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/ignore"
+	"github.com/yesterfs/yesterfs/versions/internal/progress"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/sketch"
+)
+
+// Options says what to scan.
+type Options struct {
+	Exclude       *ignore.Rules // they outrank the source's own ignore files
+	OneFileSystem bool
+	Rehash        bool
+	AllowEmpty    bool
+	Skip          []string   // folders to leave out wherever they appear: the store and the cache
+	Damaged       bitset.Set // chunks to store afresh
+	Confirmed     []byte     // what the last scan's Confirmed returned
+	Meter         *progress.Meter
+}
+
+// Piece is one chunk of a file that is being read.
+type Piece struct {
+	ID     uint64
+	Hash   index.Hash
+	Data   []byte // valid during Put only
+	Offset int64  // in the file
+	File   *Origin
+	Status Status
+}
+
+// Status says what a store needs of a piece.
+type Status int
+
+const (
+	// Stored means that the chunk is full in the store, or was put before.
+	Stored Status = iota
+	// New means that the store has never had it.
+	New
+	// Revived means that the store has it as a delta, or damaged, and needs it full.
+	Revived
+)
+
+// Record returns the piece's chunk as the log takes it, without a form.
+func (p *Piece) Record() index.Chunk {
+	if p.Status == Revived {
+		return index.Chunk{ID: p.ID}
+	}
+	return index.Chunk{ID: p.ID, Hash: p.Hash, Size: uint32(len(p.Data))}
+}
+
+// Origin is one reading of one file; its pieces come in order.
+type Origin struct {
+	Size    int64
+	Earlier []*index.State // files of the newest point that it may descend from, the likeliest first
+}
+
+// Sink is the store's side of a backup.
+type Sink interface {
+	// Put is given every piece of every file that is read, one call at a time.
+	Put(*Piece) error
+	// Sketches returns sketch.Of(data, len(data)) for chunks of the newest point,
+	// and a zero sketch for one that is damaged.
+	Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error)
+}
+
+// Warning is a file that could not be stored as it is.
+type Warning struct {
+	Path string
+	Err  error
+}
+
+// ErrEmpty means that the source is empty and the newest point is not.
+var ErrEmpty = errors.New("the source is empty")
+
+// Scan is the difference between a source and the newest point.
+type Scan struct {
+	source *Source
+	x      *index.Index
+	keys   *seal.Keys
+	opts   Options
+	last   index.Point // Number is 0 in an empty store
+	next   index.Counters
+
+	root      *node
+	formers   []*former // of the files that are not unchanged, and of all folders
+	files     []*node   // all but folders, in walk order
+	folders   []*node   // parents first
+	byInode   map[uint64]*former
+	confirmed confirmations
+
+	mu       sync.Mutex
+	warnings []Warning
+	uids     map[uint32]bool
+	gids     map[uint32]bool
+
+	// BytesRead is how much of the source was read.
+	BytesRead int64
+	// Abandoned is set if some pieces belong to a reading that was given up.
+	Abandoned bool
+}
+
+// Run scans a source. x must not change until the scan's last use.
+func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, sink Sink, opts Options) (*Scan, error) {
+	s := &Scan{
+		source: source, x: x, keys: keys, opts: opts, next: x.Summary().Next,
+		uids: map[uint32]bool{}, gids: map[uint32]bool{},
+	}
+	s.confirmed.load(opts.Confirmed)
+	if points := x.Points(); len(points) > 0 {
+		s.last = points[len(points)-1]
+	}
+	if err := s.walk(ctx); err != nil {
+		return nil, err
+	}
+	if top := s.root.folder; !opts.AllowEmpty && !top.anchored && len(top.children) == 0 && s.root.at != nil && s.root.at.count > 0 {
+		return nil, fmt.Errorf("%w: %s holds nothing to back up, but did at %s; mount its drive, or pass --allow-empty if that is right",
+			ErrEmpty, source.Path, s.last.Name)
+	}
+	s.collect()
+	if err := s.read(ctx, sink); err != nil {
+		return nil, err
+	}
+	if err := s.match(ctx, sink); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(source.checkPresent(), s.number()); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// collect lists the nodes and formers in an order that does not depend on the walk's.
+func (s *Scan) collect() {
+	var descend func(*node)
+	descend = func(dir *node) {
+		s.folders = append(s.folders, dir)
+		for _, n := range dir.folder.children {
+			if n.folder != nil {
+				descend(n)
+			} else {
+				s.files = append(s.files, n)
+			}
+		}
+	}
+	descend(s.root)
+	if s.root.at != nil {
+		s.formers = append(s.formers, s.root.at)
+	}
+	s.byInode = map[uint64]*former{}
+	for i := 0; i < len(s.formers); i++ {
+		f := s.formers[i]
+		s.formers = append(s.formers, f.children...)
+		if f.Hint.Inode != 0 {
+			s.byInode[f.Hint.Inode] = f
+		}
+	}
+}
+
+func (s *Scan) warn(n *node, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.warnings = append(s.warnings, Warning{Path: cmp.Or(n.path(), "."), Err: err})
+}
+
+// fail leaves a file or folder as the newest point had it.
+func (s *Scan) fail(n *node, err error) {
+	if errors.Is(err, unix.ENOENT) {
+		if n.status = vanished; n.at != nil {
+			s.warn(n, errors.New("it vanished during the backup"))
+		}
+		return
+	}
+	n.status = unreadable
+	if n.at != nil {
+		err = fmt.Errorf("%w; the point keeps its last stored version", err)
+	}
+	s.warn(n, fmt.Errorf("cannot be read: %w", err))
+}
+
+// Warnings returns the files that were skipped or that changed while being read, by path.
+func (s *Scan) Warnings() []Warning {
+	slices.SortStableFunc(s.warnings, func(a, b Warning) int { return cmp.Compare(a.Path, b.Path) })
+	return s.warnings
+}

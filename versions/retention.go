@@ -1,0 +1,120 @@
+package versions
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/yesterfs/yesterfs/index"
+)
+
+// Policy says which points to keep; a point stays if any rule keeps it. A calendar
+// rule keeps the last point of each of the N latest periods that have one, by the
+// points' own local dates. Weeks start on Monday.
+type Policy struct {
+	Last, Daily, Weekly, Monthly, Yearly int
+	// Within is counted back from the newest point and not from now, so that backups
+	// which have stopped do not age away.
+	Within time.Duration
+}
+
+// Verdict is what a prune does with one point.
+type Verdict struct {
+	Point Point
+	// Reasons names the rules that keep it: last, daily, weekly, monthly, yearly,
+	// within, newest, "checkpoint NAME", or "not named" if there is no policy. A
+	// point without one is removed.
+	Reasons []string
+}
+
+func (o *PruneOptions) check() error {
+	p := o.Policy
+	if min(p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || p.Within < 0 {
+		return classed{errors.New("a --keep rule is negative; give how many points to keep"), ErrBadArgument}
+	}
+	if p == (Policy{}) && len(o.Points) == 0 {
+		return classed{errors.New("the policy keeps nothing, so nothing was removed; give a --keep rule above 0, or --point"), ErrBadArgument}
+	}
+	return nil
+}
+
+// judge decides the fate of every point.
+func (o *PruneOptions) judge(x *index.Index, now time.Time) ([]Verdict, error) {
+	verdicts := make([]Verdict, len(x.Points()))
+	for i := range verdicts {
+		verdicts[i].Point = pointOf(&x.Points()[i])
+	}
+	o.Policy.apply(verdicts, now)
+	named := make([]bool, len(verdicts))
+	for _, name := range o.Points {
+		i := slices.IndexFunc(verdicts, func(v Verdict) bool { return v.Point.Name == name })
+		if i < 0 {
+			return nil, fmt.Errorf("%w: %q; --point takes a point's exact name, as `yesterfs points` shows it", ErrNoPoint, name)
+		}
+		verdicts[i].Reasons, named[i] = nil, true
+	}
+	checkpoints, err := x.Checkpoints()
+	if err != nil {
+		return nil, err
+	}
+	for _, k := range checkpoints {
+		i := slices.IndexFunc(verdicts, func(v Verdict) bool { return v.Point.Number == k.Point })
+		if i < 0 {
+			continue
+		}
+		if named[i] {
+			return nil, fmt.Errorf("%s is the checkpoint %q; remove that name first with `yesterfs checkpoint --delete`", verdicts[i].Point.Name, k.Name)
+		}
+		verdicts[i].Reasons = append(verdicts[i].Reasons, "checkpoint "+k.Name)
+	}
+	if len(verdicts) > 0 && !slices.ContainsFunc(verdicts, func(v Verdict) bool { return len(v.Reasons) > 0 }) {
+		return nil, errors.New("that would remove every point; keep one, or delete the store itself if that is what you mean")
+	}
+	return verdicts, nil
+}
+
+func (p Policy) apply(verdicts []Verdict, now time.Time) {
+	if len(verdicts) == 0 {
+		return
+	}
+	keep := func(i int, reason string) { verdicts[i].Reasons = append(verdicts[i].Reasons, reason) }
+	newest := len(verdicts) - 1
+	if t := verdicts[newest].Point.Time; t.Before(now) {
+		now = t
+	}
+	for i, v := range verdicts {
+		if p == (Policy{}) {
+			keep(i, "not named")
+		}
+		if newest-i < p.Last {
+			keep(i, "last")
+		}
+		if p.Within > 0 && !v.Point.Time.Before(now.Add(-p.Within)) {
+			keep(i, "within")
+		}
+	}
+	for _, rule := range []struct {
+		name   string
+		count  int
+		period func(time.Time) int
+	}{
+		{"daily", p.Daily, func(t time.Time) int { return t.Year()*1000 + t.YearDay() }},
+		{"weekly", p.Weekly, func(t time.Time) int { year, week := t.ISOWeek(); return year*100 + week }},
+		{"monthly", p.Monthly, func(t time.Time) int { return t.Year()*100 + int(t.Month()) }},
+		{"yearly", p.Yearly, time.Time.Year},
+	} {
+		last := map[int]int{}
+		for i, v := range verdicts {
+			last[rule.period(v.Point.Time)] = i
+		}
+		periods := slices.Sorted(maps.Keys(last))
+		for _, period := range periods[max(0, len(periods)-rule.count):] {
+			keep(last[period], rule.name)
+		}
+	}
+	if len(verdicts[newest].Reasons) == 0 {
+		keep(newest, "newest")
+	}
+}
