@@ -106,3 +106,6 @@ func printJSONList[Item, Form any](ui *console.Console, items []Item, form func(
 	}
 	return list.Close()
 }
+
+// neverNull makes an empty list [] in JSON.
+func neverNull(texts []string) []string { return append([]string{}, texts...) }

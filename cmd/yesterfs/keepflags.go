@@ -32,6 +32,13 @@ func addKeepFlags(flags *pflag.FlagSet) *keepFlags {
 	return k
 }
 
+func (k *keepFlags) policy() versions.Policy {
+	return versions.Policy{
+		Last: int(k.last), Daily: int(k.daily), Weekly: int(k.weekly), Monthly: int(k.monthly), Yearly: int(k.yearly),
+		Within: k.within.length,
+	}
+}
+
 // arguments turns the rules that keep something back into "--name=value" words.
 func (k *keepFlags) arguments() []string { return flagWords(k.set) }
 

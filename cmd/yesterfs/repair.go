@@ -1,0 +1,81 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/pflag"
+
+	"github.com/yesterfs/yesterfs/cmd/internal/cli"
+	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/versions"
+)
+
+func repairCommand() *cli.Command {
+	return &cli.Command{
+		Name:    "repair",
+		Args:    "STORE",
+		Summary: "mend a damaged store, and say what stays lost",
+		Aliases: []string{"fix", "rebuild-index"},
+		About: `The index is rebuilt from the log, and the log is mended from its second copy.
+With --source, damaged data is stored afresh from the live files, which also
+brings back the old versions that depend on it.
+
+Nothing that is still readable is discarded. The exit code is 4 if something
+stays lost.`,
+		Examples: []cli.Example{
+			{Does: "After verify has found damage", Line: "yesterfs repair /srv/backups --source ~/Documents"},
+		},
+		Setup: func(flags *pflag.FlagSet) cli.Run {
+			var how versions.RepairOptions
+			flags.StringVar(&how.Source, "source", "", "heal damaged data from the live files in `SOURCE`")
+			asJSON := addJSONFlag(flags)
+			access := addStoreFlags(flags, writesStore)
+			return func(ctx context.Context, ui *console.Console, args []string) error {
+				report, stop := showProgress(ui)
+				how.Progress = report
+				r, err := versions.Repair(ctx, args[0], access.options(ctx, ui), how)
+				stop()
+				switch {
+				case !*asJSON:
+					printRepair(ui, &r, err == nil)
+				case err == nil:
+					err = console.JSON(ui, repairJSON{neverNull(r.Done), newLossesJSON(r.Losses), r.LostLog})
+				}
+				if err != nil {
+					return err
+				}
+				return stillLost(&r, how.Source != "")
+			}
+		},
+	}
+}
+
+type repairJSON struct {
+	Done    []string   `json:"done"`
+	Losses  []lossJSON `json:"losses"`
+	LostLog bool       `json:"lost_log"`
+}
+
+func printRepair(ui *console.Console, r *versions.RepairResult, finished bool) {
+	for _, done := range r.Done {
+		ui.Printf("%s", done)
+	}
+	printLosses(ui, "lost", r.Losses)
+	if finished && len(r.Losses) == 0 && !r.LostLog {
+		ui.Summaryf("The store is whole; nothing is lost")
+	}
+}
+
+func stillLost(r *versions.RepairResult, triedSource bool) (err error) {
+	switch {
+	case len(r.Losses) > 0 && triedSource:
+		err = damagef("some versions of %s stay lost; repair again if another copy of them turns up", countPaths(r.Losses))
+	case len(r.Losses) > 0:
+		err = damagef("some versions of %s stay lost; --source SOURCE may heal them from the live files", countPaths(r.Losses))
+	}
+	if r.LostLog {
+		err = errors.Join(err, damagef("part of the log stays lost, and with it perhaps whole points; `yesterfs points` lists those that remain"))
+	}
+	return err
+}
