@@ -90,12 +90,12 @@ func (b *bench) growth(ctx context.Context, dir string) (table, error) {
 
 func (b *bench) addLoad(ctx context.Context, t *table, l load, dir string) error {
 	var results [3][]float64
-	for i, size := range []int{l.size / 100, l.size / 10, l.size} {
+	for i, size := range []int{max(l.size/100, 1), max(l.size/10, 1), l.size} {
 		if i == 0 && !l.baseline {
 			continue
 		}
 		var err error
-		if results[i], err = b.measureLoad(ctx, l, max(size, 1), dir); err != nil {
+		if results[i], err = b.measureLoad(ctx, l, size, dir); err != nil {
 			return fmt.Errorf("%d %s: %w", size, l.unit, err)
 		}
 		log.Printf("growth: %d %s: %.4g", size, l.unit, results[i])

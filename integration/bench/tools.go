@@ -108,7 +108,7 @@ func (s *store) arguments(line string, point int, dest string) []string {
 	return argv
 }
 
-var versionNumber = regexp.MustCompile(`\d+\.\d+\S*`)
+var versionNumber = regexp.MustCompile(`v?\d+\.\d+\S*|\S+\s*$`)
 
 // chooseTools finds the programs named by -tools and notes their versions.
 func (b *bench) chooseTools(ctx context.Context) error {
@@ -137,7 +137,7 @@ func (b *bench) chooseTools(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		b.results.Versions[name] = versionNumber.FindString(said)
+		b.results.Versions[name] = strings.TrimSpace(versionNumber.FindString(said))
 		b.selected = append(b.selected, t)
 	}
 	return nil
