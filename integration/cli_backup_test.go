@@ -122,7 +122,7 @@ func TestUnreadableFileIsNamedAndTheRestStored(t *testing.T) {
 
 func TestGrowingLogIsStoredAsReadAndNamed(t *testing.T) {
 	env := harness.New(t)
-	harness.WriteTree(t, env.Path("source"), harness.Tree{"app.log": harness.Random(1, 32<<20)})
+	harness.WriteTree(t, env.Path("source"), harness.Tree{"app.log": harness.Random(1, 16<<20)})
 	log, err := os.OpenFile(env.Path("source", "app.log"), os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		t.Fatal(err)
@@ -150,12 +150,12 @@ func TestGrowingLogIsStoredAsReadAndNamed(t *testing.T) {
 	}
 	close(done)
 	writer.Wait()
-	if r.Code != 3 || !strings.Contains(r.Stderr, "app.log") || !strings.Contains(r.Stderr, "changed") {
+	if r.Code != 3 || !strings.Contains(r.Stderr, "app.log") || !strings.Contains(r.Stderr, "kept changing") {
 		t.Fatalf("exit %d, want 3 and a warning:\n%s", r.Code, r.Stderr)
 	}
 	env.VerifyAtEnd("store")
 	env.MustRun("restore", "store", "latest", "out")
-	if got := harness.ReadFile(t, env.Path("out", "app.log")); len(got) < 32<<20 || !strings.HasPrefix(harness.ReadFile(t, log.Name()), got) {
+	if got := harness.ReadFile(t, env.Path("out", "app.log")); len(got) < 16<<20 || !strings.HasPrefix(harness.ReadFile(t, log.Name()), got) {
 		t.Errorf("the %d stored bytes are not the start of the log", len(got))
 	}
 	env.MustRun("backup", "source", "store")

@@ -3,6 +3,7 @@ package integration
 import (
 	"encoding/json"
 	"errors"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -106,7 +107,12 @@ func (s *scriptState) writeFile(name, content string) {
 	s.Check(os.WriteFile(path, []byte(content), 0o644))
 }
 
-func (s *scriptState) snap(dir string) harness.Snapshot { return harness.Snap(s.t, s.MkAbs(dir)) }
+// snap leaves out a store's lock, which even a refused writer touches.
+func (s *scriptState) snap(dir string) harness.Snapshot {
+	snapshot := harness.Snap(s.t, s.MkAbs(dir))
+	maps.DeleteFunc(snapshot, func(name, _ string) bool { return filepath.Base(name) == "lock" })
+	return snapshot
+}
 
 func (s *scriptState) compare(want harness.Snapshot, dir string) {
 	if diff := cmp.Diff(want, s.snap(dir)); diff != "" {

@@ -98,7 +98,7 @@ func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string)
 	case result.Damaged > 0:
 		return damagef("the new point is whole, but older data in the store is damaged; run `yesterfs verify` to see which versions")
 	case len(result.Warnings) > 0:
-		return incompletef("the backup is complete except for the %s named above", units.Count(len(result.Warnings), "path"))
+		return incompletef("the backup is done, with %s above", units.Count(len(result.Warnings), "warning"))
 	}
 	return nil
 }

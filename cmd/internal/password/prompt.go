@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"os"
 
-	"golang.org/x/term"
+	"golang.org/x/sys/unix"
 )
 
 // Ask prompts on the controlling terminal, without echo.
@@ -17,32 +17,45 @@ func Ask(ctx context.Context, prompt string) ([]byte, error) {
 		return nil, ErrNoTerminal
 	}
 	defer tty.Close()
-	fd := int(tty.Fd())
-	state, err := term.GetState(fd)
+	// term.ReadPassword cannot be interrupted, and would turn the echo off only
+	// after the prompt is out, when a pasted password may have been shown.
+	restore, err := silence(tty)
 	if err != nil {
 		return nil, ErrNoTerminal
 	}
-
-	type answer struct {
-		typed []byte
-		err   error
-	}
-	answers := make(chan answer, 1)
+	defer restore()
 	fmt.Fprint(tty, prompt)
 	defer fmt.Fprintln(tty)
+
+	lines := make(chan []byte, 1)
 	go func() {
-		typed, err := term.ReadPassword(fd)
-		answers <- answer{typed, err}
+		line := make([]byte, 4096) // a terminal gives a line at a time, and none is longer
+		n, _ := tty.Read(line)     // An error leaves it empty.
+		lines <- bytes.TrimRight(line[:n], "\r\n")
 	}()
 	select {
 	case <-ctx.Done():
-		return nil, errors.Join(ctx.Err(), term.Restore(fd, state))
-	case a := <-answers:
-		if a.err != nil || len(a.typed) == 0 {
+		return nil, ctx.Err()
+	case line := <-lines:
+		if len(line) == 0 {
 			return nil, errors.New("no password was typed")
 		}
-		return a.typed, nil
+		return line, nil
 	}
+}
+
+// silence has a terminal read whole lines without showing them.
+func silence(tty *os.File) (restore func(), err error) {
+	fd := int(tty.Fd())
+	before, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	if err != nil {
+		return nil, err
+	}
+	silent := *before
+	silent.Lflag = silent.Lflag&^unix.ECHO | unix.ICANON | unix.ISIG
+	silent.Iflag |= unix.ICRNL
+	// Restoring fails only if the terminal has gone.
+	return func() { _ = unix.IoctlSetTermios(fd, unix.TCSETS, before) }, unix.IoctlSetTermios(fd, unix.TCSETS, &silent)
 }
 
 // AskNew prompts twice, since a slip in a new password would lock its owner out.
