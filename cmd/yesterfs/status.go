@@ -4,15 +4,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/schedule"
 	"github.com/yesterfs/yesterfs/cmd/internal/units"
 	"github.com/yesterfs/yesterfs/versions"
 )
+
+const labelWidth = 13
 
 func statusCommand() *cli.Command {
 	return &cli.Command{
@@ -40,7 +44,18 @@ store cannot be reached. The exit code is 4 while the store is known to be damag
 
 func runStatus(ctx context.Context, ui *console.Console, access *storeFlags, location string, maxAge span, asJSON bool) error {
 	var document statusJSON
-	err := access.use(ctx, ui, location, func(store *versions.Store) error {
+	failure, err := schedule.LastFailure(location)
+	if err != nil {
+		ui.Warnf("%v", err)
+	}
+	if failure != nil {
+		document.Failure = &failureJSON{string(failure.Job), failure.Time, failure.Message}
+		if !asJSON {
+			ui.Colorf(console.Red, "%-*sthe scheduled %s, %s: %s", labelWidth, "FAILED", failure.Job,
+				units.Age(time.Since(failure.Time)), strings.ReplaceAll(failure.Message, "\n", "; "))
+		}
+	}
+	err = access.use(ctx, ui, location, func(store *versions.Store) error {
 		status, err := store.Status(ctx)
 		if err != nil {
 			return err
@@ -82,7 +97,9 @@ func judgeStatus(s *versions.Status, maxAge span) (err error) {
 }
 
 func printStatus(ui *console.Console, s *versions.Status, encrypted bool) {
-	row := func(label, format string, args ...any) { ui.Summaryf("%-13s%s", label, fmt.Sprintf(format, args...)) }
+	row := func(label, format string, args ...any) {
+		ui.Summaryf("%-*s%s", labelWidth, label, fmt.Sprintf(format, args...))
+	}
 	if s.Points == 0 {
 		row("Last backup", "never")
 	} else {
@@ -116,8 +133,15 @@ func describeVerify(s *versions.Status) string {
 }
 
 type statusJSON struct {
-	*storeStatusJSON        // absent if the store cannot be read
-	Error            string `json:"error,omitempty"`
+	*storeStatusJSON              // absent if the store cannot be read
+	Error            string       `json:"error,omitempty"`
+	Failure          *failureJSON `json:"scheduled_failure"`
+}
+
+type failureJSON struct {
+	Job     string    `json:"job"`
+	Time    time.Time `json:"time"`
+	Message string    `json:"message"`
 }
 
 type storeStatusJSON struct {
