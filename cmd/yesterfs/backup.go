@@ -65,7 +65,7 @@ type backupRun struct {
 
 func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string) (err error) {
 	start, how := time.Now(), b.how
-	if how.Exclude, err = b.source.patterns(); err != nil {
+	if how.Exclude, err = b.source.patterns(ui); err != nil {
 		return err
 	}
 	how.OneFileSystem = b.source.oneFileSystem
@@ -82,7 +82,7 @@ func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string)
 		return fmt.Errorf("there is no store at %s, and backup would make an unencrypted one; run `yesterfs init --encrypt` first", args[1])
 	}
 	if err != nil && result.Point.Name == "" {
-		return err
+		return b.access.explain(err)
 	}
 
 	if b.access.secret == nil && (b.access.namesPassword() || result.Created && os.Getenv(password.Variable) != "") {

@@ -40,6 +40,7 @@ password together with an old copy of the store still gives that key.`,
 					if err := store.ChangePassword(ctx, secret); err != nil {
 						return err
 					}
+					warnOfOddity(ui, secret)
 					ui.Summaryf("Changed the password of %s. Scheduled backups and mounts need the new one too.", args[0])
 					return nil
 				})

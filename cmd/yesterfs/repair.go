@@ -43,7 +43,7 @@ stays lost.`,
 					err = console.JSON(ui, repairJSON{neverNull(r.Done), newLossesJSON(r.Losses), r.LostLog})
 				}
 				if err != nil {
-					return err
+					return access.explain(err)
 				}
 				return stillLost(&r, how.Source != "")
 			}

@@ -6,9 +6,12 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 
+	"github.com/yesterfs/yesterfs/cmd/internal/console"
 	"github.com/yesterfs/yesterfs/versions"
 )
 
@@ -64,7 +67,7 @@ func (s *sourceFlags) arguments() ([]string, error) {
 }
 
 // patterns returns every rule, with the files read.
-func (s *sourceFlags) patterns() ([]string, error) {
+func (s *sourceFlags) patterns(ui *console.Console) ([]string, error) {
 	var patterns []string
 	for _, e := range s.excludes {
 		if !e.isFile {
@@ -74,6 +77,9 @@ func (s *sourceFlags) patterns() ([]string, error) {
 		more, err := readPatternFile(e.text)
 		if err != nil {
 			return nil, fmt.Errorf("--exclude-from %s: %w", e.text, err)
+		}
+		if i := slices.IndexFunc(more, func(pattern string) bool { return !utf8.ValidString(pattern) }); i >= 0 {
+			ui.Warnf("%s is not UTF-8, so %s matches only names with those very bytes; save the file as UTF-8", e.text, more[i])
 		}
 		patterns = append(patterns, more...)
 	}

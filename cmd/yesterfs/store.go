@@ -21,7 +21,8 @@ func (s *storeFlags) options(ctx context.Context, ui *console.Console) versions.
 }
 
 func (s *storeFlags) open(ctx context.Context, ui *console.Console, location string) (*versions.Store, error) {
-	return versions.Open(ctx, location, s.options(ctx, ui))
+	store, err := versions.Open(ctx, location, s.options(ctx, ui))
+	return store, s.explain(err)
 }
 
 // use runs work on the open store. A damaged log may hide points, so it fails

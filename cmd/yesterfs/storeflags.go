@@ -13,6 +13,7 @@ import (
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
 	"github.com/yesterfs/yesterfs/cmd/internal/password"
 	"github.com/yesterfs/yesterfs/cmd/internal/units"
+	"github.com/yesterfs/yesterfs/versions"
 )
 
 // storeAccess is what a command does to a store, which decides the flags it gets.
@@ -103,8 +104,31 @@ func (s *storeFlags) password(ctx context.Context, ui *console.Console, isNew bo
 	if errors.Is(err, password.ErrNoTerminal) {
 		err = fmt.Errorf("%w; use --password-file, --password-command or %s", err, password.Variable)
 	}
+	if isNew {
+		warnOfOddity(ui, secret)
+	}
 	s.secret = secret
 	return secret, err
+}
+
+func warnOfOddity(ui *console.Console, newPassword []byte) {
+	if oddity := password.Oddity(newPassword); oddity != "" {
+		ui.Warnf("the new password %s, and must always be given exactly so", oddity)
+	}
+}
+
+// explain adds to a wrong password's error what its owner may have overlooked.
+func (s *storeFlags) explain(err error) error {
+	if !errors.Is(err, versions.ErrWrongPassword) {
+		return err
+	}
+	if !s.namesPassword() && os.Getenv(password.Variable) != "" {
+		err = fmt.Errorf("%w\nthe password was taken from %s", err, password.Variable)
+	}
+	if oddity := password.Oddity(s.secret); oddity != "" {
+		err = fmt.Errorf("%w\nthe password that was given %s", err, oddity)
+	}
+	return err
 }
 
 // namesPassword reports whether the command line shows that the user expects encryption.

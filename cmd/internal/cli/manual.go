@@ -43,12 +43,16 @@ func (p *Program) WriteManual(w io.Writer) {
 
 func isCommon(o option) bool { return o.long == "help" || o.long == "quiet" }
 
+// roffParagraphs writes the text that follows a heading.
 func roffParagraphs(w io.Writer, text string) {
-	for _, paragraph := range paragraphs(text) {
+	for i, paragraph := range paragraphs(text) {
+		if i > 0 {
+			fmt.Fprintln(w, ".PP")
+		}
 		if preformatted(paragraph) {
-			fmt.Fprintf(w, ".PP\n.nf\n%s\n.fi\n", roff(paragraph))
+			fmt.Fprintf(w, ".nf\n%s\n.fi\n", roff(paragraph))
 		} else {
-			fmt.Fprintf(w, ".PP\n%s\n", roff(strings.Join(wrap(paragraph, lineWidth), "\n")))
+			fmt.Fprintf(w, "%s\n", roff(strings.Join(wrap(paragraph, lineWidth), "\n")))
 		}
 	}
 }

@@ -12,8 +12,10 @@ import (
 	"os"
 	"os/exec"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/unicode/norm"
 )
 
 // Variable is the environment variable that can hold the password.
@@ -87,5 +89,27 @@ func decode(raw []byte, origin string) ([]byte, error) {
 	if len(raw) == 0 {
 		return nil, fmt.Errorf("%s is empty; it must hold the password", origin)
 	}
-	return raw, nil
+	return normalize(raw), nil
+}
+
+// normalize composes accents, which keyboards and editors spell in two ways.
+func normalize(secret []byte) []byte {
+	if !utf8.Valid(secret) {
+		return secret
+	}
+	return norm.NFC.Bytes(secret)
+}
+
+// Oddity words what is part of a password although its owner may not see it, as
+// "has more than one line". It is empty for an ordinary password.
+func Oddity(secret []byte) string {
+	switch {
+	case !utf8.Valid(secret) || bytes.IndexByte(secret, 0) >= 0:
+		return "is not UTF-8 text"
+	case bytes.ContainsAny(secret, "\r\n"):
+		return "has more than one line"
+	case len(bytes.TrimSpace(secret)) != len(secret):
+		return "starts or ends with a space"
+	}
+	return ""
 }

@@ -15,6 +15,7 @@ func TestFileGivesTheSamePasswordHoweverItWasSaved(t *testing.T) {
 		"CRLF":         "pä ß\r\n",
 		"blank lines":  "pä ß\n\n\n",
 		"BOM and CRLF": "\ufeffpä ß\r\n",
+		"decomposed":   "pa\u0308 ß",
 		"UTF-16LE":     "\xff\xfep\x00\xe4\x00 \x00\xdf\x00\r\x00\n\x00",
 		"UTF-16BE":     "\xfe\xff\x00p\x00\xe4\x00 \x00\xdf",
 	} {
@@ -32,6 +33,9 @@ func TestEveryOtherByteCounts(t *testing.T) {
 	for _, secret := range []string{" spaces ", "two\nlines", "\x00\x80\xff", "\xff\xfe\x00\xd8x", "\xff\xfeodd"} {
 		if got, err := decode([]byte(secret), "test"); err != nil || string(got) != secret {
 			t.Errorf("%q became %q, %v", secret, got, err)
+		}
+		if Oddity([]byte(secret)) == "" {
+			t.Errorf("%q passes for ordinary", secret)
 		}
 	}
 }

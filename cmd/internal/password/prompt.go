@@ -40,7 +40,7 @@ func Ask(ctx context.Context, prompt string) ([]byte, error) {
 		if len(line) == 0 {
 			return nil, errors.New("no password was typed")
 		}
-		return line, nil
+		return normalize(line), nil
 	}
 }
 
