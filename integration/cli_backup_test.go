@@ -218,3 +218,34 @@ func TestPruneToFirstAndLastFreesTheRest(t *testing.T) {
 		t.Errorf("the pruned store has %d bytes, and one built from the kept points %d", pruned, fresh)
 	}
 }
+
+func TestBackupLeavesOutAMountOfItsOwnStore(t *testing.T) {
+	t.Parallel()
+	env := harness.New(t)
+	harness.WriteTree(t, env.Path("source"), harness.Tree{"note": "first", "Backups/": ""})
+	env.MustRun("backup", "source", "store")
+	env.VerifyAtEnd("store")
+	env.MountAt("store", env.Path("source", "Backups"))
+
+	harness.WriteTree(t, env.Path("source"), harness.Tree{"note": "second"})
+	env.MustRun("backup", "source", "store")
+	if got := listedPaths(t, env.MustRun("find", "store", "*", "--json").Stdout); !slices.Equal(got, []string{"Backups", "note"}) {
+		t.Errorf("the store holds %q", got)
+	}
+}
+
+func TestBackupCanStayOnOneFilesystem(t *testing.T) {
+	t.Parallel()
+	env := harness.New(t)
+	harness.WriteTree(t, env.Path("source"), harness.Tree{"note": "here", "disk/": ""})
+	// The mount lives in a namespace of its own, and ends with the command.
+	const script = `mount -t tmpfs none source/disk && echo there >source/disk/far && exec yesterfs backup source store --dry-run "$@"`
+	if r := env.RunCommand(env.Tool("unshare", "-rm", "true")); r.Code != 0 {
+		harness.Unavailable(t, "cannot make a mount namespace: %s", r.Stderr)
+	}
+	for flag, want := range map[string]string{"--quiet": "N disk\nN disk/far\nN note\n", "--one-file-system": "N disk\nN note\n"} {
+		if r := env.RunCommand(env.Tool("unshare", "-rm", "sh", "-c", script, "sh", flag)); r.Code != 0 || r.Stdout != want {
+			t.Errorf("%s: exit %d\n%s%swant:\n%s", flag, r.Code, r.Stdout, r.Stderr, want)
+		}
+	}
+}

@@ -73,29 +73,6 @@ func newChangeJSON(c *versions.Change) changeJSON {
 	}
 }
 
-// warnings prints each file that a call could not handle, and keeps it for JSON.
-type warnings struct {
-	ui   *console.Console
-	keep bool
-	kept []warningJSON
-}
-
-type warningJSON struct {
-	pathJSON
-	Message string `json:"message"`
-}
-
-func newWarnings(ui *console.Console, keep bool) *warnings {
-	return &warnings{ui: ui, keep: keep, kept: []warningJSON{}}
-}
-
-func (w *warnings) add(warning versions.Warning) {
-	w.ui.Warnf("%s: %v", warning.Path, warning.Err)
-	if w.keep {
-		w.kept = append(w.kept, warningJSON{newPathJSON(warning.Path), warning.Err.Error()})
-	}
-}
-
 // printJSONList prints an array that holds the JSON form of each item.
 func printJSONList[Item, Form any](ui *console.Console, items []Item, form func(*Item) Form) error {
 	list := console.NewList[Form](ui)

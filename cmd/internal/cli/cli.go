@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -105,7 +106,7 @@ func (p *Program) execute(ctx context.Context, ui *console.Console, cmd *Command
 		p.writeCommandHelp(ui.Stdout(), cmd)
 		return nil
 	}
-	if err := cmd.checkArgs(flags.Args()); err != nil {
+	if err := cmd.check(flags); err != nil {
 		return err
 	}
 	ui.Quiet, _ = flags.GetBool("quiet")
@@ -164,19 +165,23 @@ func (c *Command) parameters() []parameter {
 	return params
 }
 
-func (c *Command) checkArgs(args []string) error {
-	params := c.parameters()
-	for i, param := range params {
-		switch {
-		case i >= len(args) && !param.optional:
-			return Usagef("%s is missing", param.name)
-		case i < len(args) && args[i] == "":
-			// Nearly always an unset shell variable, which must not come to mean ".".
-			return Usagef("%s is empty", param.name)
-		}
+// check counts the arguments. It also refuses an empty argument or value, which is
+// nearly always an unset shell variable, and must not come to mean "." or "none".
+func (c *Command) check(flags *pflag.FlagSet) (err error) {
+	args, params := flags.Args(), c.parameters()
+	if len(args) < len(params) && !params[len(args)].optional {
+		return Usagef("%s is missing", params[len(args)].name)
 	}
 	if len(args) > len(params) && (len(params) == 0 || !params[len(params)-1].repeated) {
 		return Usagef("too many arguments, from %q on; put quotes around a name or time with spaces and around a pattern", args[len(params)])
 	}
-	return nil
+	if i := slices.Index(args, ""); i >= 0 {
+		return Usagef("%s is empty", params[min(i, len(params)-1)].name)
+	}
+	flags.Visit(func(flag *pflag.Flag) {
+		if flag.Value.Type() == "string" && flag.Value.String() == "" {
+			err = Usagef("the value of --%s is empty", flag.Name)
+		}
+	})
+	return err
 }

@@ -15,6 +15,7 @@ import (
 func TestUsageErrorsSayWhatIsWrong(t *testing.T) {
 	setup := func(flags *pflag.FlagSet) Run {
 		flags.Bool("overwrite", false, "replace")
+		flags.String("root", "", "stay in `DIR`")
 		flags.Int("keep", 0, "keep `N`")
 		return func(context.Context, *console.Console, []string) error { return nil }
 	}
@@ -32,6 +33,8 @@ func TestUsageErrorsSayWhatIsWrong(t *testing.T) {
 		"restore a":               "DEST is missing",
 		"restore  b":              "STORE is empty",
 		"changes a b c d":         `too many arguments, from "d" on; put quotes around a name or time with spaces and around a pattern`,
+		"restore a b c ":          "PATH is empty",
+		"restore a b --root=":     "the value of --root is empty",
 		"rsetore":                 `unknown command "rsetore"; did you mean "restore"?`,
 		"rest":                    `unknown command "rest"; did you mean "restore"?`,
 		"diff":                    `unknown command "diff"; did you mean "changes"?`,
