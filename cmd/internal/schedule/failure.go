@@ -91,33 +91,8 @@ func failurePath(store string, job Job) (string, error) {
 // storeKey is the same for the usual spellings of one store.
 func storeKey(store string) string {
 	if versions.IsLocal(store) {
-		store = Resolve(store)
+		store = realPath(store)
 	}
 	sum := sha256.Sum256([]byte(strings.TrimRight(store, "/")))
 	return hex.EncodeToString(sum[:8])
-}
-
-// Resolve returns an absolute path with its symlinks followed, as far as it exists.
-func Resolve(path string) string {
-	if absolute, err := filepath.Abs(path); err == nil {
-		path = absolute
-	}
-	return resolve(path, 40)
-}
-
-func resolve(path string, linksLeft int) string {
-	if filepath.Dir(path) == path {
-		return path
-	}
-	dir := resolve(filepath.Dir(path), linksLeft)
-	path = filepath.Join(dir, filepath.Base(path))
-	// A link to an unplugged drive must give what it gave with the drive there.
-	target, err := os.Readlink(path)
-	if err != nil || linksLeft == 0 {
-		return path
-	}
-	if !filepath.IsAbs(target) {
-		target = filepath.Join(dir, target)
-	}
-	return resolve(filepath.Clean(target), linksLeft/2)
 }

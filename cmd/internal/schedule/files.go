@@ -44,3 +44,30 @@ func removeFile(path string) error {
 	}
 	return nil
 }
+
+// realPath returns an absolute path with its symlinks followed, as far as it exists.
+func realPath(path string) string { return resolve(absolute(path), 1<<10) }
+
+func absolute(path string) string {
+	if absolute, err := filepath.Abs(path); err == nil {
+		return absolute
+	}
+	return path
+}
+
+func resolve(path string, linksLeft int) string {
+	if filepath.Dir(path) == path {
+		return path
+	}
+	dir := resolve(filepath.Dir(path), linksLeft)
+	path = filepath.Join(dir, filepath.Base(path))
+	// A link to an unplugged drive must give what it gave with the drive there.
+	target, err := os.Readlink(path)
+	if err != nil || linksLeft == 0 {
+		return path
+	}
+	if !filepath.IsAbs(target) {
+		target = filepath.Join(dir, target)
+	}
+	return resolve(filepath.Clean(target), linksLeft/2) // Halving ends a loop of links soon.
+}

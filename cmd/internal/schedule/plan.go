@@ -1,0 +1,93 @@
+package schedule
+
+import (
+	"os"
+	"path"
+	"strings"
+
+	"github.com/yesterfs/yesterfs/versions"
+)
+
+// Plan is all that runs by itself for one store.
+type Plan struct {
+	// Source, MountPoint and a local Store are absolute.
+	Source, Store, MountPoint string
+	When                      Calendar
+	// Environment holds NAME=value settings for every command, and no secret.
+	Environment []string
+	// The command lines, each starting with the program's absolute path.
+	Backup, Verify, Mount []string
+}
+
+// name starts the name of each of a store's units, as in yesterfs-backups-3fa2c1d0.
+// Only the store decides it, so that setting a store up again replaces its units.
+func name(store string) string {
+	key := storeKey(store)[:8]
+	if versions.IsLocal(store) {
+		store = realPath(store)
+	}
+	words := strings.FieldsFunc(strings.ToLower(path.Base(store)), func(r rune) bool {
+		return (r < 'a' || r > 'z') && (r < '0' || r > '9')
+	})
+	hint := strings.Join(words, "_")
+	if hint == "" {
+		hint = "store"
+	}
+	return "yesterfs-" + hint[:min(len(hint), 32)] + "-" + key
+}
+
+// Environment returns those of this process's settings that a scheduled run on a store
+// needs too. It leaves out secrets, and whatever lasts only as long as a login.
+func Environment(store string, runsPrograms bool) []string {
+	texts, paths := []string{"TZ"}, []string{"XDG_CACHE_HOME", "XDG_STATE_HOME"}
+	switch {
+	case strings.HasPrefix(store, "s3://"):
+		texts = append(texts, "AWS_PROFILE", "AWS_REGION", "AWS_DEFAULT_REGION", "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS")
+		texts = append(texts, urlVariables...)
+		paths = append(paths, "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CA_BUNDLE", "SSL_CERT_FILE")
+	case !versions.IsLocal(store):
+		texts = append(texts, "YESTERFS_SSH")
+	}
+	if runsPrograms || !versions.IsLocal(store) {
+		texts = append(texts, "PATH")
+	}
+	var settings []string
+	for _, variable := range texts {
+		if value := os.Getenv(variable); value != "" {
+			settings = append(settings, variable+"="+value)
+		}
+	}
+	for _, variable := range paths {
+		value := os.Getenv(variable)
+		// The XDG rule is to ignore a relative path.
+		if value != "" && (path.IsAbs(value) || !strings.HasPrefix(variable, "XDG_")) {
+			settings = append(settings, variable+"="+absolute(value))
+		}
+	}
+	return settings
+}
+
+// urlVariables may have a user and a password before an @.
+var urlVariables = []string{
+	"AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3",
+	"HTTPS_PROXY", "https_proxy", "HTTP_PROXY", "http_proxy", "NO_PROXY", "no_proxy",
+}
+
+// DropSecrets takes S3's secrets out of this process's environment, so that it reaches
+// a store just as a scheduled run will. It returns their names.
+func DropSecrets() (dropped []string) {
+	drop := func(variable string) {
+		if os.Getenv(variable) != "" && os.Unsetenv(variable) == nil {
+			dropped = append(dropped, variable)
+		}
+	}
+	for _, variable := range []string{"AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"} {
+		drop(variable)
+	}
+	for _, variable := range urlVariables {
+		if strings.Contains(os.Getenv(variable), "@") {
+			drop(variable)
+		}
+	}
+	return dropped
+}
