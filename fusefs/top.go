@@ -15,14 +15,9 @@ import (
 // A catalog is the root, points/ and checkpoints/ at one moment. It never changes.
 type catalog struct {
 	points      []versions.Point
-	checkpoints []checkpoint
+	checkpoints []versions.Checkpoint
 	folders     map[node]*listing
 	changed     time.Time // the date of these folders
-}
-
-type checkpoint struct {
-	Name  string
-	Point versions.Point
 }
 
 type listing struct {
@@ -41,7 +36,7 @@ func newListing(nodes map[string]node) *listing {
 	return l
 }
 
-func (f *filesystem) newCatalog(points []versions.Point, checkpoints []checkpoint) *catalog {
+func (f *filesystem) newCatalog(points []versions.Point, checkpoints []versions.Checkpoint) *catalog {
 	link := func(name, target string, point uint64) node {
 		return makeNode(kindLink, point, f.places.intern(site{parent: f.places.intern(site{name: name}), name: target}))
 	}
@@ -94,9 +89,12 @@ func (f *filesystem) readCatalog(old *catalog) (*catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	var checkpoints []checkpoint
+	checkpoints, err := f.store.Checkpoints(f.ctx)
+	if err != nil {
+		return nil, err
+	}
 	samePoint := func(a, b versions.Point) bool { return a.Number == b.Number }
-	sameCheckpoint := func(a, b checkpoint) bool { return a.Name == b.Name && samePoint(a.Point, b.Point) }
+	sameCheckpoint := func(a, b versions.Checkpoint) bool { return a.Name == b.Name && samePoint(a.Point, b.Point) }
 	if old != nil && slices.EqualFunc(old.points, points, samePoint) && slices.EqualFunc(old.checkpoints, checkpoints, sameCheckpoint) {
 		return old, nil
 	}
