@@ -150,21 +150,28 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 		}
 		return nil, f.fail("lock", lockName, err)
 	}
-	for _, dir := range []string{"", "packs", "log"} {
-		f.clearTemporary(dir)
-	}
-	return sync.OnceFunc(func() {
+	unlock = sync.OnceFunc(func() {
 		release()
 		top.Close()
-	}), nil
+	})
+	for _, dir := range []string{"", "packs", "log"} {
+		if err := f.takeOver(dir); err != nil {
+			unlock()
+			return nil, f.fail("sync", dir, err)
+		}
+	}
+	return unlock, nil
 }
 
-// clearTemporary does what it can: a leftover costs only space, and must not
-// stop a backup.
-func (f *Folder) clearTemporary(dir string) {
+// takeOver makes a folder safe to build on: a writer may have died between naming
+// a file and syncing that name. It also clears what temporary files it can; one
+// that stays costs only space, and must not stop a backup.
+func (f *Folder) takeOver(dir string) error {
 	d, err := f.openDir(dir)
-	if err != nil {
-		return
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		return nil
+	} else if err != nil {
+		return err
 	}
 	defer d.Close()
 	infos, _ := d.List()
@@ -173,6 +180,10 @@ func (f *Folder) clearTemporary(dir string) {
 			_ = d.Remove(info.Name)
 		}
 	}
+	if err := d.Sync(); !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
+		return err
+	}
+	return nil // a full disk must still let prune in
 }
 
 // maxHolder is the most bytes of a lock's text that are read back.
