@@ -12,7 +12,7 @@ import (
 	"os"
 	"slices"
 	"sync"
-
+	"syscall"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
@@ -77,6 +77,9 @@ func ReadConfig(ctx context.Context, backend storage.Backend, location string, r
 	if errors.Is(faults[0], seal.ErrNewerFormat) {
 		return seal.Config{}, fmt.Errorf("%s: %w", location, faults[0])
 	}
+	if err := errors.Join(faults[:]...); errors.Is(err, syscall.EIO) { // the config may be whole, and the cable loose
+		return seal.Config{}, fault.Classify(err)
+	}
 	return seal.Config{}, explainUnopened(ctx, backend, location, nil)
 }
 
@@ -84,6 +87,9 @@ func ReadConfig(ctx context.Context, backend storage.Backend, location string, r
 func explainUnopened(ctx context.Context, backend storage.Backend, location string, cause error) error {
 	if errors.Is(cause, seal.ErrNewerFormat) {
 		return fmt.Errorf("%s: %w (if no newer yesterfs has written to it, run `yesterfs repair`)", location, cause)
+	}
+	if errors.Is(cause, syscall.ENOTDIR) {
+		return fmt.Errorf("%s is %w: it is a file, or lies under one; give a folder", location, ErrNotStore)
 	}
 	if _, local := backend.(*storage.Folder); cause != nil && (!local || errors.Is(cause, fs.ErrPermission)) {
 		return cause

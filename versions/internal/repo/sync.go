@@ -223,7 +223,7 @@ func (r *Repo) replay(ctx context.Context, log *journal.Log, older []*index.Inde
 		return nil, err
 	}
 	name := IndexName
-	if head != log.Head { // an earlier state must not replace an index that repair could use
+	if head != log.Head || r.Keys.Encrypted() && r.lastSeen().head.Seq > head.Seq { // an earlier state must not replace an index that repair could use
 		name = "earlier-" + IndexName
 	}
 	return draft.Publish(filepath.Join(dir, name), chain[len(chain)-1].Position, compactSlack)
