@@ -22,6 +22,9 @@ import (
 type Repair struct {
 	*recode.Recoder
 	Source *scan.Source // the live files, or nil
+	// Fetch stands in for a Source that is on another machine. It gives heal the bad
+	// chunks that it finds, each compared with its hash.
+	Fetch func(bad bitset.Set, heal func(id uint64, data []byte) error) error
 
 	Done   []string // what was mended
 	Healed int      // chunks stored afresh
@@ -162,6 +165,8 @@ func (r *Repair) mendData(ctx context.Context, c *Checker) error {
 		_, err = scan.Run(ctx, r.Source, w.Index, w.Keys, h, scan.Options{
 			Damaged: c.Bad, AllowEmpty: true, Skip: []string{w.Folder(), w.CacheRoot()}, Meter: r.Meter,
 		})
+	} else if len(c.Bad) > 0 && r.Fetch != nil {
+		err = r.Fetch(c.Bad, h.heal)
 	}
 	if len(c.Bad) > 0 && err == nil {
 		err = r.salvage(ctx, h)
@@ -179,5 +184,8 @@ func (r *Repair) mendData(ctx context.Context, c *Checker) error {
 	if len(c.badPacks) > 0 {
 		r.Done = append(r.Done, fmt.Sprintf("moved all that is readable out of %d damaged packs", len(c.badPacks)))
 	}
-	return r.Rewrite(ctx, c.badPacks)
+	if err := r.Rewrite(ctx, c.badPacks); err != nil {
+		return err
+	}
+	return r.Resume(ctx)
 }

@@ -10,12 +10,6 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 )
 
-// How much of a store may be dead, per mille, after a backup and after a prune.
-const (
-	DeadAfterBackup = 50
-	deadAfterPrune  = 20
-)
-
 // Prune removes points and frees what only they needed. Each step is a commit
 // that leaves a sound store, and the next prune finishes what one leaves undone.
 // The steps that free space come first, so that a full disk makes its own room.
@@ -37,7 +31,7 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 	for _, step := range []func() error{
 		func() error { return r.dropPoints(ctx, kept) },
 		func() error { return r.Bridge(ctx, gaps) },
-		func() error { return r.Repack(ctx, deadAfterPrune, tight) },
+		func() error { return r.Repack(ctx, afterPrune, tight) },
 		func() error { return w.ConsolidateIfWasteful(ctx) },
 	} {
 		err := step()
@@ -57,6 +51,19 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 	return w.RestoreSpare(ctx)
 }
 
+// Resume finishes what a prune had to leave undone around damage that is now
+// healed: the newest point becomes full, and chunks that nothing needs are dropped.
+func (r *Recoder) Resume(ctx context.Context) error {
+	g, err := loadGraph(r.Writer.Index, r.Writer.Index.Points())
+	if err == nil {
+		err = r.fillNewest(ctx, g)
+	}
+	if err != nil {
+		return err
+	}
+	return r.Bridge(ctx, bitset.Set{})
+}
+
 // makeRoom frees all that it can without new deltas.
 func (r *Recoder) makeRoom(ctx context.Context) error {
 	w := r.Writer
@@ -69,7 +76,7 @@ func (r *Recoder) makeRoom(ctx context.Context) error {
 	if err := w.Sweep(ctx); err != nil {
 		return err
 	}
-	if err := r.Repack(ctx, 0, true); !fault.DiskFull(err) {
+	if err := r.Repack(ctx, Tolerance{}, true); !fault.DiskFull(err) {
 		return err
 	}
 	return w.Recover(ctx)
@@ -92,8 +99,13 @@ func (r *Recoder) dropPoints(ctx context.Context, kept []index.Point) error {
 	if err != nil {
 		return err
 	}
+	found := r.Found
 	if err := r.fillNewest(ctx, g); err != nil {
 		return err
+	}
+	if r.Found > found && len(c.DropPoints) > 0 { // it is marked now, so a second try goes ahead
+		return fault.Damaged("parts of " + kept[len(kept)-1].Name + ", which would be the newest point, cannot be read, so no point was removed; " +
+			"`yesterfs verify` names them, and repeating the prune accepts that")
 	}
 	if c.DropChunks, err = g.unneeded(w.Index); err != nil {
 		return err
