@@ -159,7 +159,7 @@ func (r *rig) checkChains() {
 	r.withIndex(func(x *index.Index) error {
 		chunks := map[uint64]index.Chunk{}
 		r.must(x.EachChunk(func(c *index.Chunk) error {
-			chunks[c.ID] = index.Chunk{Form: index.Form{Bases: slices.Clone(c.Bases)}, Height: c.Height}
+			chunks[c.ID] = index.Chunk{Form: index.Form{Bases: slices.Clone(c.Bases)}, Height: c.Height, Damaged: c.Damaged}
 			return nil
 		}))
 		heights := map[uint64]int{}
@@ -180,7 +180,7 @@ func (r *rig) checkChains() {
 		}
 		return x.EachNewest(func(e *index.Entry) error {
 			for id := range e.Content.Chunks() {
-				if len(chunks[id].Bases) > 0 {
+				if c := chunks[id]; c.IsDelta() && !c.Damaged {
 					r.t.Fatalf("%q of the newest point needs the delta %d", e.Name, id)
 				}
 			}

@@ -208,10 +208,14 @@ func (r *rig) forget(names ...string) {
 	r.points = slices.DeleteFunc(r.points, func(p modelPoint) bool { return slices.Contains(names, p.name) })
 }
 
-// tryPrune removes points by name, from the model too if it succeeds.
+// tryPrune removes points by name, from the model too if it succeeds. With no name it only tidies up.
 func (r *rig) tryPrune(names ...string) error {
+	opts := PruneOptions{Points: names}
+	if len(names) == 0 {
+		opts.Policy.Last = len(r.points)
+	}
 	err := r.try(func(s *Store) error {
-		_, err := s.Prune(r.ctx, PruneOptions{Points: names})
+		_, err := s.Prune(r.ctx, opts)
 		return err
 	})
 	if err == nil {

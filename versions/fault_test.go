@@ -1,0 +1,156 @@
+package versions
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/yesterfs/yesterfs/versions/internal/model"
+	"github.com/yesterfs/yesterfs/versions/internal/storage/simfs"
+)
+
+// trial is a command that is about to run on a store.
+type trial struct {
+	// run may be called again after it has failed, as a user would.
+	run   func(*rig) error
+	after []modelPoint // the points once it has succeeded
+	lost  fileSet      // what cannot be read before it
+}
+
+// trials prepare a store on a simulated disk for each command that writes.
+var trials = map[string]func(*rig) trial{
+	"first backup": func(r *rig) trial {
+		if r.encrypt {
+			r.create()
+		}
+		return backupTrial(r)
+	},
+	"backup": func(r *rig) trial {
+		r.create()
+		r.grow(3)
+		return backupTrial(r)
+	},
+	"prune":            func(r *rig) trial { return pruneTrial(r, 1, 2) },
+	"prune the newest": func(r *rig) trial { return pruneTrial(r, 0, 4) },
+	"prune on a full disk": func(r *rig) trial {
+		tr := pruneTrial(r, 0, 2)
+		r.disk.SetQuota(r.disk.Used())
+		return tr
+	},
+	"repair": repairTrial,
+}
+
+func backupTrial(r *rig) trial {
+	tree, next := r.source.Snapshot(), *r
+	return trial{
+		after: append(slices.Clone(r.points), next.nextPoint(tree, time.Hour)),
+		run: func(r *rig) error {
+			_, err := r.tryBackup(r.nextPoint(tree, time.Hour))
+			return err
+		},
+	}
+}
+
+func pruneTrial(r *rig, a, b int) trial {
+	r.create()
+	r.grow(5)
+	gone := func(p modelPoint) bool { return p.name == r.points[a].name || p.name == r.points[b].name }
+	return trial{
+		after: slices.DeleteFunc(slices.Clone(r.points), gone),
+		run: func(f *rig) error {
+			if !slices.ContainsFunc(f.points, gone) {
+				return f.tryPrune()
+			}
+			return f.tryPrune(r.points[a].name, r.points[b].name)
+		},
+	}
+}
+
+// repairTrial damages the config, the log, and data that the source can heal.
+func repairTrial(r *rig) trial {
+	r.create()
+	r.grow(2)
+	r.backup()
+	r.must(r.disk.FlipBit(path.Join(r.location, r.newestFrame()), 8*40))
+	r.must(r.disk.Remove(path.Join(r.location, "config")))
+	log := slices.DeleteFunc(r.disk.Files(), func(name string) bool { return !strings.Contains(name, "/log/") })
+	r.must(r.disk.Truncate(log[len(log)-2], 70))
+	tr := trial{after: r.points, lost: r.readAll(), run: func(r *rig) error {
+		_, err := r.tryRepair(r.source.Dir)
+		return err
+	}}
+	if len(tr.lost) == 0 {
+		r.t.Fatal("the damage has missed the data")
+	}
+	return tr
+}
+
+// eachCall gives check a copy of the store for each storage call of each command,
+// until check reports that the command has ended before its nth call. A quick run
+// takes every so many calls.
+func eachCall(t *testing.T, check func(r *rig, tr trial, n int) (failed bool)) {
+	stride := soakSize(t, "YESTERFS_CALL_STRIDE", 11)
+	plainAndEncrypted(t, func(t *testing.T, encrypt bool) {
+		for name, prepare := range trials {
+			t.Run(name, func(t *testing.T) {
+				eachSeed(t, soakSize(t, "YESTERFS_CALL_STORES", 1), func(t *testing.T, seed uint64) {
+					t.Parallel()
+					r := newRig(t, seed, model.Shape{Large: 1 - int(seed%2)})
+					r.disk, r.location, r.encrypt, r.opts.chainCap = simfs.New(), "/drive/store", encrypt, 3
+					tr := prepare(r)
+					for n, more := 1+(len(name)+int(seed))%stride, true; more && !t.Failed(); n += stride {
+						t.Run(fmt.Sprint("call ", n), func(t *testing.T) { more = check(r.fork(t), tr, n) })
+					}
+				})
+			})
+		}
+	})
+}
+
+// checkInterrupted expects the points from before a command or those from after
+// it, whole, in a store that needs no manual step.
+func (r *rig) checkInterrupted(tr trial) {
+	r.t.Helper()
+	var names []string
+	err := r.try(func(s *Store) error { names = r.pointNames(s); return nil })
+	if errors.Is(err, ErrNoStore) && len(r.points) == 0 {
+		return
+	}
+	r.must(err)
+	if after := (&rig{points: tr.after}); slices.Equal(names, after.modelNames()) {
+		r.points = slices.Clone(tr.after)
+	}
+	if tr.lost == nil {
+		// Verify writes, so it gets a copy: the next run must cope without it.
+		r.fork(r.t).checkSound()
+	} else {
+		r.checkNoWorse(tr.lost, "the interrupted command")
+	}
+}
+
+func TestEachStorageCallFailsInTurn(t *testing.T) {
+	eachCall(t, func(base *rig, tr trial, n int) (failed bool) {
+		// A bad sector is taken for damage, a full disk makes prune change its plan, and a timeout is neither.
+		for _, cause := range []error{syscall.EIO, syscall.ENOSPC, syscall.ETIMEDOUT} {
+			r := base.fork(base.t)
+			r.t.Log("with", cause)
+			r.disk.FailOnce(n, cause)
+			err := tr.run(r)
+			failed = failed || r.disk.Faults() > 0
+			r.disk.Heal()
+			explained := errors.Is(err, cause) && strings.Contains(err.Error(), "/drive") || errors.Is(cause, syscall.EIO) && errors.Is(err, ErrDamaged)
+			if err != nil && !explained {
+				r.t.Errorf("the error does not name its cause and its place: %v", err)
+			}
+			r.checkInterrupted(tr)
+			r.must(tr.run(r))
+			r.checkSound()
+		}
+		return failed
+	})
+}
