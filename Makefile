@@ -1,6 +1,8 @@
 # Each target does its own set-up; see `make help`. What is built goes under .build/.
 
 PREFIX ?= /usr/local
+# Only some shells expand the ~ in PREFIX=~/.local.
+override PREFIX := $(patsubst ~/%,$(HOME)/%,$(PREFIX))
 BINDIR ?= $(PREFIX)/bin
 SBINDIR ?= $(PREFIX)/sbin
 DATADIR ?= $(PREFIX)/share

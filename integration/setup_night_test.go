@@ -81,7 +81,7 @@ func TestUnitsWaitForALateDrive(t *testing.T) {
 	wait()
 	mustSay(t, d.Run("status", "store").Stdout, "FAILED")
 
-	await, _ := d.startMountUnit()
+	await, _ := d.startMountUnit("mount.service")
 	await("STATUS=Waiting")
 	_, wait = d.startUntilRetry("backup.service")
 	d.move("unplugged", "store")

@@ -44,7 +44,7 @@ func TestSetupStartsUpdatesAndRemovesUnits(t *testing.T) {
 	mustSay(t, d.unit("backup.service"), " --no-create ", "Nice=19\n", "IOSchedulingClass=idle\n", "SuccessExitStatus=3\n")
 	mustSay(t, d.unit("mount.service"), "Type=notify\n", "Restart=on-failure\n", "WantedBy=default.target\n")
 	d.runUnit(0, "backup.service")
-	await, stop := d.startMountUnit()
+	await, stop := d.startMountUnit("mount.service")
 	await("READY=1")
 
 	// The same store by another name, while it is mounted.
@@ -108,7 +108,7 @@ func TestSetupKeepsPathsAsText(t *testing.T) {
 	d.analyzeUnits()
 	d.runUnit(0, "backup.service")
 	mustSay(t, d.runUnit(0, "verify.service").Stdout, "No damage in 1 point")
-	await, stop := d.startMountUnit()
+	await, stop := d.startMountUnit("mount.service")
 	await("READY=1")
 	if diff := cmp.Diff(harness.Tree{"a.txt": "one"}, harness.ReadTree(t, mnt+"/latest/")); diff != "" {
 		t.Error(diff)
@@ -158,7 +158,7 @@ func TestSetupEncryptedStore(t *testing.T) {
 	d.setUp("--encrypt", "--password-file", "password", "--limit-upload", "1G", "--accept-rollback")
 	d.runUnit(0, "backup.service")
 	mustSay(t, d.Expect(2, "setup", "source", "store", "mnt").Stderr, "--password-file")
-	await, _ := d.startMountUnit()
+	await, _ := d.startMountUnit("mount.service")
 	await("READY=1")
 	harness.CompareTrees(t, d.Path("source"), d.Path("mnt", "latest"))
 	for _, path := range d.unitFiles("") {

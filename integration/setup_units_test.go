@@ -123,7 +123,7 @@ func (d *desk) runUnit(code int, end string) harness.Result {
 
 // startMountUnit runs the mount's service. await returns once it has told systemd
 // something, and stop expects it to end well.
-func (d *desk) startMountUnit() (await func(state string), stop func()) {
+func (d *desk) startMountUnit(end string) (await func(state string), stop func()) {
 	d.t.Helper()
 	harness.RequireFUSE(d.t)
 	address := filepath.Join(d.bin, "notify.socket")
@@ -132,7 +132,7 @@ func (d *desk) startMountUnit() (await func(state string), stop func()) {
 	if err != nil {
 		d.t.Fatal(err)
 	}
-	cmd := d.unitCommand("mount.service")
+	cmd := d.unitCommand(end)
 	cmd.Env = append(cmd.Env, "NOTIFY_SOCKET="+address)
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
