@@ -79,6 +79,16 @@ func (s *sampler) sample(n *node) []byte {
 	return s.buffer[:size]
 }
 
+// likenessTo compares a sample with an old file, to which it may have been appended.
+func likenessTo(data []byte, f *former, old *sketch.Sketch) float64 {
+	if old == nil {
+		return 0
+	}
+	size := int(min(f.Size, sketch.Sample))
+	whole, start := sketch.Of(data, size), sketch.Of(data[:min(len(data), size)], size)
+	return max(sketch.Likeness(&whole, old), sketch.Likeness(&start, old))
+}
+
 // byInodeAndLikeness pairs a file that was renamed and edited in place.
 func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 	if !m.narrow() {
@@ -108,14 +118,7 @@ func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 	defer s.close()
 	for _, n := range doubtful {
 		data := s.sample(n)
-		likeness := func(f *former) float64 {
-			if sketches[f] == nil {
-				return 0
-			}
-			size := int(min(f.Size, sketch.Sample))
-			whole, start := sketch.Of(data, size), sketch.Of(data[:min(len(data), size)], size)
-			return max(sketch.Likeness(&whole, sketches[f]), sketch.Likeness(&start, sketches[f]))
-		}
+		likeness := func(f *former) float64 { return likenessTo(data, f, sketches[f]) }
 		if f := m.byInode[n.inode]; likeness(f) >= max(likeWithInode, likeness(n.place())) {
 			n.claim(f)
 		}

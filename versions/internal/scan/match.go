@@ -110,6 +110,9 @@ func (s *Scan) match(ctx context.Context, sink Sink) error {
 	}
 	m.byClue(contentAndName, vacated)
 	m.byClue(contentAlone, vacated)
+	if err := m.byLikenessOfReplaced(ctx, sink); err != nil {
+		return err
+	}
 	m.byPlace(func(*node, *former) bool { return true })
 	m.byClue(contentAlone, func(*node, *former) bool { return true })
 	return m.byLikeness(ctx, sink)

@@ -1,0 +1,75 @@
+package scan
+
+import (
+	"context"
+	"slices"
+)
+
+// Most files that have another's place are just its next version, and doubting
+// one costs two small reads. Past fewDoubts only a very different size is
+// doubted, and past mostDoubts nothing is.
+const (
+	fewDoubts  = 64
+	mostDoubts = 1024
+)
+
+// byLikenessOfReplaced looks elsewhere for the files that are nothing like what
+// had their place. So a rotation or a swap is seen even if it came with an edit,
+// and no inode bears witness.
+func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink Sink) error {
+	if !m.narrow() || len(m.nodes)+len(m.loose) < 3 {
+		return nil
+	}
+	doubtful := slices.DeleteFunc(slices.Clone(m.nodes), func(n *node) bool {
+		f := n.place()
+		return f == nil || f.heir != nil || max(f.Size, n.size) < leastAlone || shared(f.Content, n.content) >= likeWithInode
+	})
+	if len(doubtful) > fewDoubts {
+		doubtful = slices.DeleteFunc(doubtful, func(n *node) bool { return similarSize(n.size, n.place().Size) })
+	}
+	if len(doubtful) > mostDoubts {
+		return nil
+	}
+	replaced, err := m.unlikeTheirPlace(ctx, sink, doubtful)
+	if err != nil || len(replaced) == 0 {
+		return err
+	}
+	m.byPlace(func(n *node, _ *former) bool { return !replaced[n] })
+	m.narrow()
+	// An exact twin has been judged already, and found to be a copy.
+	had, has := map[substance]bool{}, map[substance]bool{}
+	for _, f := range m.loose {
+		had[f.substance()] = true
+	}
+	for _, n := range m.nodes {
+		has[n.substance()] = true
+	}
+	rest := &matcher{
+		Scan:  m.Scan,
+		nodes: slices.DeleteFunc(slices.Clone(m.nodes), func(n *node) bool { return had[n.substance()] }),
+		loose: slices.DeleteFunc(slices.Clone(m.loose), func(f *former) bool { return has[f.substance()] }),
+	}
+	return rest.byLikeness(ctx, sink)
+}
+
+func (m *matcher) unlikeTheirPlace(ctx context.Context, sink Sink, nodes []*node) (map[*node]bool, error) {
+	var formers []*former
+	for _, n := range nodes {
+		if f := n.place(); f.Content != "" {
+			formers = append(formers, f)
+		}
+	}
+	sketches, err := sketchesOf(ctx, sink, formers)
+	if err != nil {
+		return nil, err
+	}
+	s := &sampler{cursor: cursor{source: m.source}}
+	defer s.close()
+	unlike := map[*node]bool{}
+	for _, n := range nodes {
+		if f := n.place(); likenessTo(s.sample(n), f, sketches[f]) < likeWithInode {
+			unlike[n] = true
+		}
+	}
+	return unlike, nil
+}
