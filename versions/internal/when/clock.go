@@ -20,18 +20,18 @@ const zonePattern = `(?: ?(?:utc|gmt)?([+-]\d\d?(?::?\d\d)?))?(?: ?(z|ut|utc|gmt
 
 // Each pattern has the same groups: what comes before, then the fields of clock.
 var (
-	clockPatterns = []*regexp.Regexp{
-		regexp.MustCompile(`(^|[ ,_]|\dt)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?: ?([ap])\.?m\.?)?` + zonePattern),
-		regexp.MustCompile(`(^|[ ,])(\d\d?)(?:\.(\d\d))?()() ?([ap])\.?m\.?` + zonePattern),
-		regexp.MustCompile(`(\d[t_])(\d\d)-?(\d\d)(?:-?(\d\d)(?:[.,](\d+))?)?()` + zonePattern),
+	clockPatterns = []func() *regexp.Regexp{
+		lazy(`(^|[ ,_]|\dt)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?: ?([ap])\.?m\.?)?` + zonePattern),
+		lazy(`(^|[ ,])(\d\d?)(?:\.(\d\d))?()() ?([ap])\.?m\.?` + zonePattern),
+		lazy(`(\d[t_])(\d\d)-?(\d\d)(?:-?(\d\d)(?:[.,](\d+))?)?()` + zonePattern),
 	}
-	lastOffset = regexp.MustCompile(` ([+-]\d{4})$`) // as git writes it, after the year
+	lastOffset = lazy(` ([+-]\d{4})$`) // as git writes it, after the year
 )
 
 // cutClock takes the time of day out of a text.
 func cutClock(s string) (clock, string) {
 	for _, pattern := range clockPatterns {
-		m := pattern.FindStringSubmatch(s)
+		m := pattern().FindStringSubmatch(s)
 		if m == nil {
 			continue
 		}
@@ -40,9 +40,9 @@ func cutClock(s string) (clock, string) {
 		if _, isDate := months[c.zone]; isDate || c.zone == "sat" {
 			keep, c.zone = keep+" "+c.zone, ""
 		}
-		at := pattern.FindStringIndex(s)
+		at := pattern().FindStringIndex(s)
 		rest := strings.TrimSpace(s[:at[0]] + keep + " " + s[at[1]:])
-		if late := lastOffset.FindStringSubmatch(rest); late != nil && c.offset == "" {
+		if late := lastOffset().FindStringSubmatch(rest); late != nil && c.offset == "" {
 			c.offset, rest = late[1], strings.TrimSuffix(rest, late[0])
 		}
 		return c, rest

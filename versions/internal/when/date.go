@@ -3,7 +3,6 @@ package when
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 	"time"
 )
@@ -23,8 +22,8 @@ var months, weekdays = func() (map[string]time.Month, map[string]time.Weekday) {
 }()
 
 var (
-	ordinal   = regexp.MustCompile(`(\d)(?:st|nd|rd|th)\b`)
-	dateToken = regexp.MustCompile(`\d+|[^\d ,./_年月日-]+`)
+	ordinal   = lazy(`(\d)(?:st|nd|rd|th)\b`)
+	dateToken = lazy(`\d+|[^\d ,./_年月日-]+`)
 
 	errYear = errors.New("it is ambiguous without a year of four digits; write it as in 2009-07-21")
 )
@@ -41,7 +40,7 @@ func parseDate(s string, now time.Time) (time.Time, error) {
 	var numbers []string
 	var month time.Month
 	var weekday string
-	for _, token := range dateToken.FindAllString(ordinal.ReplaceAllString(s, "$1"), -1) {
+	for _, token := range dateToken().FindAllString(ordinal().ReplaceAllString(s, "$1"), -1) {
 		_, isWeekday := weekdays[token]
 		switch {
 		case token[0] >= '0' && token[0] <= '9':

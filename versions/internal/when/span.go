@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"regexp"
 	"strings"
 	"time"
 )
@@ -29,7 +28,7 @@ var units = func() map[string]time.Duration {
 }()
 
 var (
-	spanPart = regexp.MustCompile(`^(?:(\d+)(?:\.(\d{1,2}))? ?|(an?) )([a-z]+)(?:,? (?:and )?)?`)
+	spanPart = lazy(`^(?:(\d+)(?:\.(\d{1,2}))? ?|(an?) )([a-z]+)(?:,? (?:and )?)?`)
 
 	errNoSpan = errors.New("write a number and a unit, as in 90min, 36h, 3d, 2w, 6mo or 1y")
 )
@@ -47,7 +46,7 @@ func ParseSpan(text string) (time.Duration, error) {
 func parseSpan(s string) (time.Duration, error) {
 	var parts [][]string
 	for s != "" || parts == nil {
-		m := spanPart.FindStringSubmatch(s)
+		m := spanPart().FindStringSubmatch(s)
 		if m == nil || units[m[4]] == 0 && m[4] != "m" {
 			return 0, errNoSpan
 		}

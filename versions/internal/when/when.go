@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 	"unicode"
 
@@ -79,26 +80,31 @@ func IsTime(text string) bool {
 	return !errors.Is(err, ErrUnreadable)
 }
 
+// lazy compiles a pattern on first use, and not at every start of the program.
+func lazy(pattern string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
+}
+
 var (
-	unixSeconds = regexp.MustCompile(`^@(-?\d{1,12})$`)
-	pointName   = regexp.MustCompile(`^(\d{4}-\d\d-\d\d_\d{6})(?:_\d+)?$`)
+	unixSeconds = lazy(`^@(-?\d{1,12})$`)
+	pointName   = lazy(`^(\d{4}-\d\d-\d\d_\d{6})(?:_\d+)?$`)
 )
 
 // IsPointName reports whether text has the form of a point's name.
-func IsPointName(text string) bool { return pointName.MatchString(text) }
+func IsPointName(text string) bool { return pointName().MatchString(text) }
 
 func parse(s string, now time.Time) (Moment, error) {
 	if s == "now" {
 		return Moment{Instant, now}, nil
 	}
-	if m := unixSeconds.FindStringSubmatch(s); m != nil {
+	if m := unixSeconds().FindStringSubmatch(s); m != nil {
 		seconds, _ := strconv.ParseInt(m[1], 10, 64) // twelve digits fit
 		return Moment{Instant, time.Unix(seconds, 0).In(now.Location())}, nil
 	}
 	if age, err := parseSpan(strings.TrimSuffix(s, " ago")); !errors.Is(err, errNoSpan) {
 		return Moment{Instant, now.Add(-age)}, err
 	}
-	if m := pointName.FindStringSubmatch(s); m != nil {
+	if m := pointName().FindStringSubmatch(s); m != nil {
 		s = m[1]
 	}
 	c, rest := cutClock(s)
