@@ -60,7 +60,7 @@ func Backup(ctx context.Context, source, location string, opts Options, how Back
 		return BackupResult{}, err
 	}
 	if opts.CacheSize == 0 {
-		opts.CacheSize = 24 << 20 // a backup reads old data once, in order
+		opts.CacheSize = 12 << 20 // a backup reads old data once, in order
 	}
 	s, err := openAt(ctx, location, opts, b.openOrCreate)
 	if errors.Is(err, ErrNoStore) && how.DryRun && !how.NoCreate {
@@ -94,12 +94,17 @@ func (s *Store) backup(ctx context.Context, b *backup) error {
 	if b.DryRun {
 		return s.preview(ctx, b)
 	}
-	err := s.write(ctx, "backup", func(w *repo.Writer) error {
-		if b.result.Point.Name != "" { // another writer came between the point and its deltas
-			return nil
-		}
-		return s.backupTo(ctx, w, b)
-	})
+	var err error
+	if s.centre() != nil {
+		err = s.backupAtCentre(ctx, b)
+	} else {
+		err = s.write(ctx, "backup", func(w *repo.Writer) error {
+			if b.result.Point.Name != "" { // another writer came between the point and its deltas
+				return nil
+			}
+			return s.backupTo(ctx, w, b)
+		})
+	}
 	if err != nil && b.result.Point.Name != "" {
 		err = fmt.Errorf("the point %s is safely stored, but tidying up after it failed: %w", b.result.Point.Name, err)
 	}

@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/remote"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/when"
 )
@@ -62,6 +63,9 @@ func (s *Store) DeleteCheckpoint(ctx context.Context, name string) error {
 }
 
 func (s *Store) editCheckpoint(ctx context.Context, edit index.Checkpoint) error {
+	if s.centre() != nil {
+		return s.atCentre(ctx, remoteRequest{op: remote.OpCheckpoint, checkpoint: edit}, nil, nil)
+	}
 	return s.write(ctx, "checkpoint", func(w *repo.Writer) error {
 		all, err := w.Index.Checkpoints()
 		if err != nil {

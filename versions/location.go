@@ -33,5 +33,5 @@ func connect(ctx context.Context, location string, opts *Options) (storage.Backe
 		}
 		return bucket, bucket.ID(), nil
 	}
-	return nil, "", errors.New("unknown kind of location")
+	return dial(ctx, location, opts)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
+	"github.com/yesterfs/yesterfs/versions/internal/remote"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
@@ -43,6 +44,10 @@ func (s *Store) Prune(ctx context.Context, opts PruneOptions) (result PruneResul
 			result.Freed, err = recode.Reclaimable(x, kept)
 			return err
 		})
+		return result, err
+	}
+	if s.centre() != nil {
+		err = s.atCentre(ctx, remoteRequest{op: remote.OpPrune, prune: opts}, opts.Progress, result.fields)
 		return result, err
 	}
 	before, err := s.storedBytes(ctx)

@@ -29,12 +29,7 @@ type RepairResult struct {
 // chunks afresh if it can find them. It discards nothing that is readable.
 func Repair(ctx context.Context, location string, opts Options, how RepairOptions) (RepairResult, error) {
 	opts.repairing = true
-	s, err := Open(ctx, location, opts)
-	if err != nil {
-		return RepairResult{}, err
-	}
-	defer s.Close()
-	return s.repair(ctx, how)
+	return repairAnywhere(ctx, location, opts, how)
 }
 
 func (s *Store) repair(ctx context.Context, how RepairOptions) (result RepairResult, err error) {
@@ -45,8 +40,12 @@ func (s *Store) repair(ctx context.Context, how RepairOptions) (result RepairRes
 		}
 		defer r.Source.Close()
 	}
-	err = s.write(ctx, "repair", func(w *repo.Writer) error {
-		r.Recoder = s.newRecoder(w, newMeter(how.Progress))
+	return s.runRepair(ctx, r, how.Progress)
+}
+
+func (s *Store) runRepair(ctx context.Context, r *check.Repair, report func(Progress)) (RepairResult, error) {
+	err := s.write(ctx, "repair", func(w *repo.Writer) error {
+		r.Recoder = s.newRecoder(w, newMeter(report))
 		return r.Run(ctx)
 	})
 	return RepairResult{Done: r.Done, Healed: r.Healed, Losses: lossesOf(r.Losses), LostLog: r.LostEntries}, err

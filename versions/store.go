@@ -49,6 +49,7 @@ type Store struct {
 	repo     *repo.Repo
 	reader   *read.Reader
 	chainCap int
+	earlier  bool // it was opened with AsOf, and so cannot be written
 	writing  sync.Mutex
 }
 
@@ -98,6 +99,7 @@ func openOn(ctx context.Context, backend storage.Backend, name string, opts Opti
 		repo:     r,
 		reader:   read.New(r, cmp.Or(max(opts.CacheSize, 0), DefaultCacheSize)),
 		chainCap: cmp.Or(opts.chainCap, recode.DefaultCap),
+		earlier:  opts.AsOf != 0,
 	}, nil
 }
 

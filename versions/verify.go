@@ -7,6 +7,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/versions/internal/check"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/remote"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 )
 
@@ -47,6 +48,10 @@ func lossesOf(losses []check.Loss) []Loss {
 // the log. Damage is in the result, not the error. It holds no lock while it reads;
 // afterwards it records when it ran and which chunks are damaged, if it can.
 func (s *Store) Verify(ctx context.Context, opts VerifyOptions) (result VerifyResult, err error) {
+	if s.centre() != nil {
+		err = s.atCentre(ctx, remoteRequest{op: remote.OpVerify, quick: opts.Quick}, opts.Progress, result.fields)
+		return result, err
+	}
 	if _, err := s.Refresh(ctx); err != nil {
 		return result, err
 	}

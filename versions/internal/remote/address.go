@@ -1,0 +1,105 @@
+package remote
+
+import (
+	"fmt"
+	"net/netip"
+	"path"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// Address is where a store lies behind ssh.
+type Address struct {
+	User, Host, Port string
+	Path             string // absolute, or relative to the home or the root there
+}
+
+// ParseAddress reads [user@]host:path or ssh://[user@]host[:port]/path.
+func ParseAddress(location string) (Address, error) {
+	a, problem := split(location)
+	if problem == "" {
+		problem = a.problem()
+	}
+	if problem != "" {
+		return Address{}, fmt.Errorf("%q is not a remote location: %s; write [user@]host:path, ssh://[user@]host[:port]/path, or ./NAME for a folder here",
+			location, problem)
+	}
+	a.Path = path.Clean(a.Path)
+	return a, nil
+}
+
+func split(location string) (a Address, problem string) {
+	rest, isURL := strings.CutPrefix(location, "ssh://")
+	authority := rest
+	if isURL {
+		authority, a.Path, _ = strings.Cut(rest, "/")
+		if a.Path != "" && a.Path != "~" && !strings.HasPrefix(a.Path, "~/") {
+			a.Path = "/" + a.Path
+		}
+	}
+	beforeColon, _, _ := strings.Cut(authority, ":")
+	if at := strings.LastIndexByte(beforeColon, '@'); at == 0 {
+		return a, "the user is empty"
+	} else if at > 0 {
+		a.User, authority = authority[:at], authority[at+1:]
+	}
+	var tail string
+	if inner, bracketed := strings.CutPrefix(authority, "["); bracketed {
+		a.Host, tail, bracketed = strings.Cut(inner, "]")
+		if _, err := netip.ParseAddr(a.Host); err != nil || !bracketed || tail != "" && tail[0] != ':' {
+			return a, "only an IP address goes in brackets"
+		}
+		tail = strings.TrimPrefix(tail, ":")
+	} else {
+		a.Host, tail, _ = strings.Cut(authority, ":")
+	}
+	switch {
+	case isURL:
+		a.Port = tail
+	case strings.HasPrefix(tail, "//"):
+		return a, "only ssh:// and s3:// are known"
+	default:
+		a.Path = tail
+	}
+	return a, ""
+}
+
+func (a Address) problem() string {
+	// ssh would take the one for an option, and may hand the other to a shell.
+	odd := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_.:%@+", r)
+	}
+	port, err := strconv.ParseUint(a.Port, 10, 16)
+	switch {
+	case a.Host == "":
+		return "it names no host"
+	case strings.HasPrefix(a.Host, "-") || strings.HasPrefix(a.User, "-"):
+		return `a host or a user cannot start with "-"`
+	case strings.ContainsFunc(a.Host+a.User, odd):
+		return "its host or user holds a character that none can have"
+	case a.Port != "" && (err != nil || port == 0):
+		return "the port must be a number from 1 to 65535"
+	case a.Path == "" || len(a.Path) > maxPath || strings.Contains(a.Path, "\x00"):
+		return "it needs the path of the store's folder"
+	}
+	return ""
+}
+
+// String returns one spelling for the locations that differ in form only.
+func (a Address) String() string {
+	host, dir := a.Host, strings.TrimPrefix(a.Path, "~/")
+	if strings.Contains(host, ":") {
+		host = "[" + host + "]"
+	}
+	if a.User != "" {
+		host = a.User + "@" + host
+	}
+	if a.Port == "" {
+		return host + ":" + dir
+	}
+	if !path.IsAbs(dir) {
+		dir = "/" + a.Path
+	}
+	return "ssh://" + host + ":" + a.Port + dir
+}

@@ -1,0 +1,183 @@
+package wire
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+const greeting = "yesterfs protocol "
+
+type kind uint8
+
+const (
+	kindPing kind = iota
+	kindOpen      // the body is the Op
+	kindPart      // of a message, with more to follow
+	kindLast      // part of a message
+	kindNote      // on the progress of a call
+	kindEnd       // the body is an outcome
+	kindBits = 3
+)
+
+// A message is cut into parts, so that a long one does not hold up the others.
+const (
+	maxPart = 1 << 20
+	maxBody = maxPart + 16
+)
+
+type frame struct {
+	kind kind
+	id   uint64
+	body []byte
+}
+
+func (f *frame) cost() int { return len(f.body) + 64 }
+
+// listener notes when bytes arrive, since one frame can take long on a slow link.
+type listener struct {
+	io.Reader
+	conn *Conn
+}
+
+func (l listener) Read(p []byte) (int, error) {
+	n, err := l.Reader.Read(p)
+	if n > 0 && l.conn.Greeted() {
+		l.conn.stamp(&l.conn.heard)
+	}
+	if err != nil {
+		err = ErrClosed
+	}
+	return n, err
+}
+
+func (c *Conn) read(r io.Reader) error {
+	in := bufio.NewReaderSize(listener{r, c}, 64<<10)
+	if err := c.readGreeting(in); err != nil {
+		return err
+	}
+	c.stamp(&c.heard)
+	c.greeted.Store(true)
+	for c.Err() == nil {
+		f, err := readFrame(in)
+		if err == nil {
+			err = c.deliver(f)
+		}
+		if err != nil {
+			if !IsLink(err) {
+				err = &LinkError{err.Error()}
+			}
+			return err
+		}
+		c.waitForRoom()
+	}
+	return nil
+}
+
+func (c *Conn) readGreeting(in *bufio.Reader) error {
+	var line []byte
+	for len(line) < 200 {
+		b, err := in.ReadByte()
+		if err != nil && len(line) == 0 {
+			return err
+		}
+		if err != nil || b == '\n' {
+			break
+		}
+		line = append(line, b)
+	}
+	number, ours := strings.CutPrefix(string(line), greeting)
+	version, err := strconv.Atoi(number)
+	switch {
+	case (!ours || err != nil) && c.handler != nil:
+		return &LinkError{"the input is not from yesterfs; `serve` is started by a client over ssh, not by hand"}
+	case !ours || err != nil:
+		text, _, _ := strings.Cut(string(line), greeting)
+		return &LinkError{fmt.Sprintf("it printed %q before yesterfs could answer; "+
+			"a login script there, such as ~/.bashrc, must print nothing when there is no terminal", text)}
+	case version > Version:
+		return &LinkError{fmt.Sprintf("it speaks protocol version %d, and this yesterfs version %d; upgrade yesterfs on this machine", version, Version)}
+	case version < Version:
+		return &LinkError{fmt.Sprintf("it speaks protocol version %d, and this yesterfs version %d; upgrade yesterfs on %s", version, Version, c.config.Peer)}
+	}
+	return nil
+}
+
+func readFrame(in *bufio.Reader) (f frame, err error) {
+	head, err := binary.ReadUvarint(in)
+	var size uint64
+	if err == nil {
+		size, err = binary.ReadUvarint(in)
+	}
+	if errors.Is(err, ErrClosed) {
+		return f, err
+	}
+	f.id, f.kind = head>>kindBits, kind(head&(1<<kindBits-1))
+	if err != nil || f.kind > kindEnd || size > maxBody {
+		return f, Violation("a frame is malformed")
+	}
+	f.body = make([]byte, size)
+	_, err = io.ReadFull(in, f.body)
+	return f, err
+}
+
+// pacer writes in small steps, within the rate, and notes when bytes leave.
+type pacer struct {
+	io.Writer
+	conn    *Conn
+	limiter *rate.Limiter
+}
+
+func (p pacer) Write(b []byte) (written int, err error) {
+	for written < len(b) && err == nil {
+		n := min(len(b)-written, p.limiter.Burst())
+		if err = p.limiter.WaitN(p.conn.ctx, n); err == nil {
+			n, err = p.Writer.Write(b[written : written+n])
+			written += n
+			p.conn.stamp(&p.conn.sent)
+		}
+	}
+	return written, err
+}
+
+func (c *Conn) write(w io.Writer, greeted chan struct{}) {
+	const step = 64 << 10
+	limiter := rate.NewLimiter(rate.Inf, step)
+	if r := c.config.Rate; r > 0 {
+		limiter = rate.NewLimiter(rate.Limit(r), int(min(r/20+1, step)))
+	}
+	out := bufio.NewWriterSize(pacer{w, c, limiter}, step)
+	fmt.Fprintf(out, "%s%d\n", greeting, Version)
+	err := out.Flush()
+	close(greeted)
+	idle := time.NewTimer(c.config.Silence / 6)
+	defer idle.Stop()
+	for err == nil {
+		var f frame // a ping, unless there is something to say
+		select {
+		case f = <-c.out:
+		case <-idle.C:
+		case <-c.Done():
+			return
+		}
+		_, _ = out.Write(binary.AppendUvarint(binary.AppendUvarint(nil, f.id<<kindBits|uint64(f.kind)), uint64(len(f.body))))
+		_, _ = out.Write(f.body) // Flush reports a failure
+		if f.kind != kindOpen {  // its request follows at once
+			err = out.Flush()
+		}
+		idle.Reset(c.config.Silence / 6)
+	}
+	// What the other side said before it left tells more than a broken pipe.
+	select {
+	case <-time.After(time.Second):
+		c.fail(ErrClosed)
+	case <-c.Done():
+	}
+}
