@@ -22,6 +22,7 @@ type Chunk struct {
 type Form struct {
 	Pack            uint64
 	Frame, FrameLen uint32   // the frame's offset and length in the pack
+	FrameSize       uint32   // its size when decoded
 	Offset, Len     uint32   // the item's offset and length in the decoded frame
 	Bases           []uint64 // the delta copies from these, joined in this order; none for a full chunk
 }
@@ -41,7 +42,7 @@ const (
 // appendChunk writes c, leaving out what follows from the record before it. A
 // chunk of Size 0 is written without its identity.
 func appendChunk(b []byte, c, prev *Chunk) []byte {
-	newFrame := c.Pack != prev.Pack || c.Frame != prev.Frame || c.FrameLen != prev.FrameLen
+	newFrame := c.Pack != prev.Pack || c.Frame != prev.Frame || c.FrameLen != prev.FrameLen || c.FrameSize != prev.FrameSize
 	follows := prev.Offset + prev.Len
 	if newFrame {
 		follows = 0
@@ -57,6 +58,9 @@ func appendChunk(b []byte, c, prev *Chunk) []byte {
 		b = appendUints(b, uint64(c.Offset))
 	}
 	b = appendUints(b, uint64(c.Len))
+	if newFrame {
+		b = appendUints(b, uint64(c.FrameSize-c.Offset-c.Len))
+	}
 	if c.IsDelta() {
 		b = appendUints(b, uint64(len(c.Bases)))
 		near := c.ID
@@ -91,6 +95,9 @@ func (d *decoder[T]) chunk(c *Chunk) {
 		c.Offset = d.uint32()
 	}
 	c.Len = uint32(d.upTo(MaxChunk))
+	if flags&hasFrame != 0 {
+		c.FrameSize = c.Offset + c.Len + d.uint32()
+	}
 	c.Bases = c.Bases[:0]
 	if flags&hasBases != 0 {
 		near := c.ID
@@ -111,7 +118,7 @@ func (d *decoder[T]) chunk(c *Chunk) {
 		copy(c.Hash[:], d.take(uint64(len(c.Hash))))
 		d.require(c.Size > 0)
 	}
-	d.require(c.Len > 0 && c.Pack != 0)
+	d.require(c.Len > 0 && c.Pack != 0 && uint64(c.Offset)+uint64(c.Len) <= uint64(c.FrameSize))
 }
 
 func (c *Chunk) clone() Chunk {

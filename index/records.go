@@ -91,20 +91,20 @@ type Pack struct {
 	Name    [16]byte // the start of its hash; in hexadecimal, its file name
 	Salt    [16]byte // binds each frame to this pack
 	Size    int64    // of the file
-	Raw     int64    // of its items, decoded
+	Data    int64    // of its frames: the file without its header and table
 	Retired bool     // no chunk lies in it, and the file may be deleted
 }
 
 func appendPack(b []byte, p *Pack) []byte {
 	b = append(append(appendUints(b, p.ID), p.Name[:]...), p.Salt[:]...)
-	return appendUints(b, uint64(p.Size), uint64(p.Raw), flag(p.Retired, 1))
+	return appendUints(b, uint64(p.Size), uint64(p.Data), flag(p.Retired, 1))
 }
 
 func (d *decoder[T]) pack() Pack {
 	p := Pack{ID: d.id()}
 	copy(p.Name[:], d.take(16))
 	copy(p.Salt[:], d.take(16))
-	p.Size, p.Raw, p.Retired = int64(d.uint32()), d.int64(), d.upTo(1) == 1
+	p.Size, p.Data, p.Retired = int64(d.uint32()), int64(d.uint32()), d.upTo(1) == 1
 	return p
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // Errors to test for with errors.Is.
@@ -18,6 +19,8 @@ var (
 	ErrStoreExists = repo.ErrExists
 	// ErrWrongPassword means that an undamaged store does not open with the password.
 	ErrWrongPassword = seal.ErrWrongPassword
+	// ErrLocked means that another writer holds the store. The text says who.
+	ErrLocked = storage.ErrLocked
 	// ErrNoPoint means that the store has no such point, or has it no longer.
 	ErrNoPoint = errors.New("no such point")
 )

@@ -18,9 +18,11 @@ import (
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/heap"
 )
 
 func main() {
+	heap.Pace()
 	ctx := interruptible()
 	ui := console.New(os.Stdout, os.Stderr)
 	err := program().Execute(ctx, ui, commandLine(os.Args))

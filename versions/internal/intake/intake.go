@@ -225,7 +225,7 @@ func (in *Intake) Tidy(ctx context.Context) error {
 		}
 	}
 	if in.wrote || in.settlement != nil {
-		if err := in.Repack(ctx, recode.DeadAfterBackup, false); err != nil {
+		if err := in.Repack(ctx, recode.AfterBackup, false); err != nil {
 			return err
 		}
 	}

@@ -51,7 +51,7 @@ func header(salt [16]byte) []byte { return append([]byte(magic), salt[:]...) }
 // Frame is one frame of a pack, and the items in it.
 type Frame struct {
 	Offset, Len uint32
-	Items       []index.Chunk // ID and Form, without Pack
+	Items       []index.Chunk // ID and Form, without Pack and FrameSize
 }
 
 func appendTable(b []byte, f *Frame) []byte {
@@ -190,13 +190,13 @@ func Examine(keys *seal.Keys, name [16]byte, data []byte) (index.Pack, []index.C
 		if err != nil {
 			return index.Pack{}, nil, err
 		}
-		p.Raw += int64(len(decoded))
+		p.Data += int64(f.Len)
 		for _, c := range f.Items {
 			item, err := Item(decoded, &c.Form)
 			if err != nil {
 				return index.Pack{}, nil, err
 			}
-			if !c.IsDelta() {
+			if c.FrameSize = uint32(len(decoded)); !c.IsDelta() {
 				c.Hash, c.Size = keys.Hash(item), c.Len
 			}
 			chunks = append(chunks, c)

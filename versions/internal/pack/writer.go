@@ -57,7 +57,7 @@ type Writer struct {
 	packs   [2]building
 	encode  *ordered.Queue
 	uploads sync.WaitGroup
-	spare   chan []byte // pack buffers; their number bounds memory
+	room    chan struct{} // a token for each pack in memory
 
 	mu      sync.Mutex
 	written []Written
@@ -76,19 +76,22 @@ type building struct {
 	Pack        index.Pack
 	Chunks      []index.Chunk
 	sealer      seal.File
+	memory      *packMemory
 	data, table []byte
 }
 
+// packMemory has room for the frame that takes a pack past its size. A page of it
+// that is never written costs nothing.
+type packMemory [TargetSize + 1<<20]byte
+
+var packPool = sync.Pool{New: func() any { return new(packMemory) }}
+
 // NewWriter returns a writer that numbers its packs with newID.
 func NewWriter(ctx context.Context, backend storage.Backend, keys *seal.Keys, newID func() uint64) *Writer {
-	w := &Writer{
+	return &Writer{
 		ctx: ctx, backend: backend, keys: keys, newID: newID,
-		encode: ordered.New(ctx), spare: make(chan []byte, 3),
+		encode: ordered.New(ctx), room: make(chan struct{}, 3),
 	}
-	for range cap(w.spare) {
-		w.spare <- nil
-	}
-	return w
 }
 
 func kindOf(c *index.Chunk) int {
@@ -131,13 +134,18 @@ func (w *Writer) submit(f *frame) error {
 }
 
 // AddFrame stores a frame of another pack without compressing it again. The
-// items keep their offsets in it.
+// items keep their offsets in it. It keeps no hold on either.
 func (w *Writer) AddFrame(payload []byte, items []index.Chunk) error {
 	size, err := seal.Size(payload, MaxFrame)
 	if err != nil {
 		return err
 	}
-	return w.encode.Go(nil, func() error { return w.append(payload, size, items) })
+	f := framePool.Get().(*frame)
+	f.payload, f.items = append(f.payload[:0], payload...), append(f.items[:0], items...)
+	return w.encode.Go(nil, func() error {
+		defer framePool.Put(f)
+		return w.append(f.payload, size, f.items)
+	})
 }
 
 func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
@@ -145,18 +153,17 @@ func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
 	if p.data == nil {
 		p.Pack = index.Pack{ID: w.newID(), Salt: [16]byte(seal.Random(16))}
 		p.sealer = Sealer(w.keys, p.Pack.Salt)
-		p.data = append((<-w.spare)[:0], header(p.Pack.Salt)...)
-	}
-	if need := len(p.data) + len(payload); need > cap(p.data) && need > 1<<20 {
-		p.data = slices.Grow(p.data, TargetSize+512<<10-min(len(p.data), TargetSize))
+		w.room <- struct{}{}
+		p.memory = packPool.Get().(*packMemory)
+		p.data = append(p.memory[:0], header(p.Pack.Salt)...)
 	}
 	f := Frame{Offset: uint32(len(p.data)), Items: items}
 	p.data = p.sealer.Seal(p.data, payload, uint64(f.Offset))
 	f.Len = uint32(len(p.data)) - f.Offset
 	p.table = appendTable(p.table, &f)
-	p.Pack.Raw += int64(size)
+	p.Pack.Data += int64(f.Len)
 	for _, c := range items {
-		c.Pack, c.Frame, c.FrameLen = p.Pack.ID, f.Offset, f.Len
+		c.Pack, c.Frame, c.FrameLen, c.FrameSize = p.Pack.ID, f.Offset, f.Len, uint32(size)
 		p.Chunks = append(p.Chunks, c)
 	}
 	if len(p.data) < TargetSize && len(p.Chunks) < maxPackItems {
@@ -184,7 +191,8 @@ func (w *Writer) store(open *building) error {
 		w.mu.Lock()
 		w.written, w.err = append(w.written, written), cmp.Or(w.err, err)
 		w.mu.Unlock()
-		w.spare <- p.data
+		packPool.Put(p.memory)
+		<-w.room
 	})
 	return nil
 }

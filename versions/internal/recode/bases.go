@@ -60,10 +60,15 @@ func (s *successor) choose(ctx context.Context, r *Recoder, data []byte, start, 
 	if len(s.extents) <= fewChunks {
 		return s.extents, nil
 	}
+	size := int64(len(data))
+	// Both cuts just where they are expected, in a place that only content decides.
+	if same := s.within(nil, start+drift, start+drift+size); len(same) == 1 && same[0].End-same[0].Start == size && size < index.MaxChunk {
+		return same, nil
+	}
 	if err := s.survey(ctx, r); err != nil {
 		return nil, err
 	}
-	marks, size := LandmarksOf(data), int64(len(data))
+	marks := LandmarksOf(data)
 	head, hasHead := s.atlas.shift(&marks[0], start, drift)
 	if hasHead {
 		drift = head

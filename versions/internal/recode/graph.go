@@ -93,7 +93,7 @@ func Reclaimable(x *index.Index, points []index.Point) (int64, error) {
 	// A full chunk that kept deltas hang on is replaced by one of about its size,
 	// and a dropped delta's literals mostly move into the delta before it.
 	needed := g.needed()
-	all, err := usageOf(x, needed.Has)
+	all, err := usageOf(x, afterPrune, needed.Has)
 	var total int64
 	for _, u := range all {
 		total += u.dead()

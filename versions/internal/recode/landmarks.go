@@ -7,7 +7,7 @@ import (
 
 // Landmarks find a chunk's place in another version of its file. They are the
 // least hashes near each of its ends: cuts follow the content, so an end usually
-// survives an edit, and looking only there costs a sixteenth of a full pass.
+// survives an edit, and looking only there costs a thirtieth of a full pass.
 type Landmarks [2][marksPerEnd]mark
 
 type mark struct {
@@ -17,7 +17,7 @@ type mark struct {
 
 const (
 	marksPerEnd = 4
-	endSize     = 4 << 10
+	endSize     = 2 << 10
 	markWindow  = 24
 )
 

@@ -69,7 +69,12 @@ func (e *LockedError) Error() string {
 	return "the store is in use by " + e.Holder + "; try again when it has finished"
 }
 
+// Is makes the error match ErrLocked.
+func (e *LockedError) Is(target error) bool { return target == ErrLocked }
+
 var (
+	// ErrLocked is matched by a *LockedError.
+	ErrLocked = errors.New("the store is in use")
 	// ErrConflict means that another writer committed first.
 	ErrConflict = errors.New("another writer changed the store first")
 	// ErrTooLarge means that a file is longer than its kind can be.
