@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/yesterfs/yesterfs/integration/internal/harness"
 )
@@ -37,7 +38,7 @@ func TestNamesCannotControlTheTerminal(t *testing.T) {
 		term.Wait()
 		// On a busy machine a progress line may have been drawn.
 		output := strings.ReplaceAll(term.Output(), "\x1b[K", "")
-		if !strings.Contains(output, shown) || strings.ContainsAny(output, "\x1b\a\xff") {
+		if !strings.Contains(output, shown) || strings.ContainsAny(output, "\x1b\a") || !utf8.ValidString(output) {
 			t.Errorf("%s showed %q", args[0], output)
 		}
 	}

@@ -31,9 +31,6 @@ its flags in the key's line of ~/.ssh/authorized_keys:
 			flags.StringVar(&opts.Root, "root", "", "confine the client to the stores under `DIR`")
 			flags.BoolVar(&opts.AppendOnly, "append-only", false, "refuse whatever could lose a point")
 			return func(ctx context.Context, _ *console.Console, _ []string) error {
-				if flags.Changed("root") && opts.Root == "" {
-					return cli.Usagef("--root is empty, and would confine nothing; give a folder")
-				}
 				if term.IsTerminal(int(os.Stdin.Fd())) {
 					return cli.Usagef("serve talks to another yesterfs through ssh, and not to a terminal; on the client, give host:path as the STORE, with RequestTTY off")
 				}

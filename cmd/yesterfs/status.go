@@ -76,6 +76,9 @@ func runStatus(ctx context.Context, ui *console.Console, access *storeFlags, loc
 	if err != nil {
 		document.Error = err.Error()
 	}
+	if document.storeStatusJSON != nil {
+		document.Damaged = exitCode(err) == exitDamaged
+	}
 	return errors.Join(err, console.JSON(ui, document))
 }
 
@@ -166,7 +169,7 @@ type lastVerifyJSON struct {
 func newStoreStatusJSON(s *versions.Status, encrypted bool, newestNames []string) *storeStatusJSON {
 	document := &storeStatusJSON{
 		Points: s.Points, Checkpoints: s.Checkpoints, BytesStored: s.StoredBytes, BytesRepresented: s.RepresentedBytes,
-		Damaged: s.DamagedChunks > 0, Encrypted: encrypted, LogEntry: s.LogEntry,
+		Encrypted: encrypted, LogEntry: s.LogEntry,
 	}
 	if s.Points > 0 {
 		document.Newest = new(newPointDetailJSON(&s.Newest, newestNames))

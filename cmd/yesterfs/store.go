@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
@@ -35,7 +36,7 @@ func (s *storeFlags) use(ctx context.Context, ui *console.Console, location stri
 	defer store.Close()
 	err = work(store)
 	if fault := store.LogFault(); fault != nil && exitCode(err) != exitDamaged {
-		err = errors.Join(err, fault)
+		err = errors.Join(err, fmt.Errorf("%w\nlater points may be hidden by this; run `yesterfs verify`, then `yesterfs repair`", fault))
 	}
 	return err
 }

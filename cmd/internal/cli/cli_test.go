@@ -40,7 +40,7 @@ func TestUsageErrorsSayWhatIsWrong(t *testing.T) {
 		"diff":                    `unknown command "diff"; did you mean "changes"?`,
 		"secrets":                 `unknown command "secrets"`,
 		"--keep restore":          "--keep is not a command; options go after the command",
-		"restore a b --overwirte": "unknown option --overwirte; did you mean --overwrite?",
+		"restore a b --ovrewrite": "unknown option --ovrewrite; did you mean --overwrite?",
 		"restore a b -overwrite":  "unknown option -overwrite; did you mean --overwrite?",
 		"restore a b --zebra":     "unknown option --zebra",
 		"restore a b --keep x":    `--keep: "x" is not a whole number in range`,
