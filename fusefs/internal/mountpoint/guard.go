@@ -69,21 +69,23 @@ func Guard() error {
 		select {
 		case <-gone:
 		case <-time.After(patience / 8):
-			m.abort()
-			<-gone
+			return m.abort()
 		}
 	}
 	defer lock(m.Dir)()
 	return clearDead(m.Dir)
 }
 
-// abort fails every request of a connection, which frees a killed server that hangs.
-func (m Mount) abort() {
+// abort unmounts a killed server that hangs, and frees it by failing every request.
+func (m Mount) abort() error {
+	defer lock(m.Dir)()
 	_, number, _ := strings.Cut(m.Device, ":")
-	if writeSetting("/sys/fs/fuse/connections/"+number+"/abort", 1) == nil {
-		return
+	_ = writeSetting("/sys/fs/fuse/connections/"+number+"/abort", 1) // Without that folder, only root's force aborts.
+	if now, _, err := at(m.Dir); now.Device != m.Device {
+		return err
 	}
-	if now, _, _ := at(m.Dir); now.Device == m.Device {
-		_ = unix.Unmount(m.Dir, unix.MNT_FORCE|unix.UMOUNT_NOFOLLOW) // It aborts even if it then finds the mount busy.
+	if unix.Unmount(m.Dir, unix.MNT_FORCE|unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW) == nil {
+		return nil
 	}
+	return detach(m.Dir, true)
 }
