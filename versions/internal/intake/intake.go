@@ -228,6 +228,9 @@ func (in *Intake) Tidy(ctx context.Context) error {
 		if err := in.Repack(ctx, recode.AfterBackup, false); err != nil {
 			return err
 		}
+		if err := in.Writer.RestoreSpare(ctx); err != nil {
+			return err
+		}
 	}
 	return in.Writer.ConsolidateIfLong(ctx)
 }

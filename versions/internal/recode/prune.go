@@ -2,12 +2,14 @@ package recode
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
 )
 
 // Prune removes points and frees what only they needed. Each step is a commit
@@ -27,8 +29,8 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 			}
 		}
 	}
-	tight := false
-	for _, step := range []func() error{
+	tight, before := false, w.StoredBytes()
+	for i, step := range []func() error{
 		func() error { return r.dropPoints(ctx, kept) },
 		func() error { return r.Bridge(ctx, gaps) },
 		func() error { return r.Repack(ctx, afterPrune, tight) },
@@ -44,11 +46,35 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 		if err == nil && tight {
 			err = w.Sweep(ctx)
 		}
+		if i > 0 && fault.DiskFull(err) {
+			return r.stopShort(ctx, before, err)
+		}
 		if err != nil {
 			return err
 		}
 	}
 	return w.RestoreSpare(ctx)
+}
+
+// stopShort ends a prune whose points are gone, but which has no room to free all
+// their space. That is a failure only if the greater part is still to be freed.
+func (r *Recoder) stopShort(ctx context.Context, before int64, cause error) error {
+	w := r.Writer
+	if err := w.Recover(ctx); err != nil {
+		return err
+	}
+	all, err := usageOf(w.Index, afterPrune, nil)
+	if err != nil {
+		return err
+	}
+	var dead int64
+	for _, u := range all {
+		dead += u.dead()
+	}
+	if before-w.StoredBytes() > dead {
+		return w.RestoreSpare(ctx)
+	}
+	return fmt.Errorf("the points are removed, but their space comes back only by rewriting packs, which takes up to %d MiB of room: %w", repo.LargeSpare>>20, cause)
 }
 
 // Resume finishes what a prune had to leave undone around damage that is now

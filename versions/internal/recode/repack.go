@@ -158,6 +158,9 @@ func (r *Recoder) Repack(ctx context.Context, t Tolerance, onePack bool) error {
 		return err
 	}
 	chosen := choosePacks(all, t)
+	if onePack { // each makes room for the next
+		slices.SortStableFunc(chosen, func(a, b *usage) int { return cmp.Compare(a.kept, b.kept) })
+	}
 	var total int64
 	for _, u := range chosen {
 		total += u.Size

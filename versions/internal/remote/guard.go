@@ -27,7 +27,7 @@ const (
 )
 
 func (k fileKind) limit() int64 {
-	return [...]int64{configFile: seal.MaxConfig, spareFile: 1 << 20, packFile: pack.MaxSize, logFile: storage.MaxFile}[k]
+	return [...]int64{configFile: seal.MaxConfig, spareFile: repo.LargeSpare, packFile: pack.MaxSize, logFile: storage.MaxFile}[k]
 }
 
 func kindOf(name string) (fileKind, error) {

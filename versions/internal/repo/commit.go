@@ -163,7 +163,7 @@ func (w *Writer) ConsolidateIfWasteful(ctx context.Context) error {
 	for _, e := range w.Log.Entries {
 		size += (e.Size + block - 1) / block * block
 	}
-	worthwhile := func(full int64) bool { return size-full > max(block, w.storedBytes()/200) || len(w.Log.Entries) >= 100 }
+	worthwhile := func(full int64) bool { return size-full > max(block, w.StoredBytes()/200) || len(w.Log.Entries) >= 100 }
 	if w.AppendOnly() || !worthwhile(0) {
 		return nil
 	}

@@ -141,7 +141,8 @@ func (w *Writer) NewPacker(ctx context.Context) *pack.Writer {
 	return pack.NewWriter(ctx, w.Backend, w.Keys, w.NewPackID)
 }
 
-func (w *Writer) storedBytes() (total int64) {
+// StoredBytes returns the size of the packs in use.
+func (w *Writer) StoredBytes() (total int64) {
 	packs, _ := w.Index.Packs() // only a threshold depends on it
 	for _, p := range packs {
 		if !p.Retired {
@@ -214,15 +215,24 @@ func (w *Writer) Sweep(ctx context.Context) error {
 // The spare file holds room for prune's first log entry on a full disk. The index
 // can go too, but a mount that has it open keeps its space.
 const (
-	spareName = "spare"
-	spareSize = 48 << 10
+	spareName  = "spare"
+	smallSpare = 48 << 10
+	// LargeSpare is room to rewrite any one pack. A store keeps it once that costs about 1%.
+	LargeSpare = 12 << 20
 )
+
+func (w *Writer) spareSize() int64 {
+	if w.StoredBytes() >= 1<<30 {
+		return LargeSpare
+	}
+	return smallSpare
+}
 
 func (w *Writer) putSpare(ctx context.Context) error {
 	if _, unbounded := w.Backend.(storage.Swapper); unbounded {
 		return nil
 	}
-	err := w.Backend.Put(ctx, spareName, seal.Random(spareSize))
+	err := w.Backend.Put(ctx, spareName, seal.Random(int(w.spareSize())))
 	if errors.Is(err, storage.ErrAppendOnly) {
 		return nil
 	}
@@ -249,10 +259,13 @@ func (w *Writer) MakeRoom(ctx context.Context) error {
 	return errors.Join(w.Backend.Delete(ctx, spareName), w.Sweep(ctx))
 }
 
-// RestoreSpare undoes MakeRoom, if there is room.
+// RestoreSpare undoes MakeRoom, and fits the spare to the store, if there is room.
 func (w *Writer) RestoreSpare(ctx context.Context) error {
+	if _, unbounded := w.Backend.(storage.Swapper); unbounded || w.AppendOnly() {
+		return nil
+	}
 	files, err := w.Backend.List(ctx, "")
-	if err != nil || slices.ContainsFunc(files, func(f storage.Info) bool { return f.Name == spareName && f.Size == spareSize }) {
+	if err != nil || slices.ContainsFunc(files, func(f storage.Info) bool { return f.Name == spareName && f.Size == w.spareSize() }) {
 		return err
 	}
 	if err := w.putSpare(ctx); !fault.DiskFull(err) {

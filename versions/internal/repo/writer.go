@@ -63,7 +63,7 @@ func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) err
 	for attempt := 1; ; attempt++ {
 		err := r.attempt(ctx, work)
 		if fault.DiskFull(err) {
-			return fmt.Errorf("%w; the earlier points in %s are whole: free some space, with `yesterfs prune` if you like, and run this again", err, r.opts.Location)
+			return fmt.Errorf("%w; the points in %s are whole, so run this again once there is room", err, r.opts.Location)
 		}
 		if !errors.Is(err, storage.ErrConflict) {
 			return err
@@ -203,7 +203,7 @@ func (w *Writer) publishDraft() error {
 	path, slack := filepath.Join(w.dir, IndexName), int64(compactSlack)
 	inStore := path == w.IndexPath()
 	if inStore {
-		slack = w.storedBytes() / 100
+		slack = w.StoredBytes() / 100
 	}
 	draft := w.draft
 	w.draft, w.Index = nil, nil
