@@ -3,6 +3,7 @@ package versions
 import (
 	"context"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"strings"
 
@@ -32,6 +33,8 @@ func connect(ctx context.Context, location string, opts *Options) (storage.Backe
 			return nil, "", err
 		}
 		return bucket, bucket.ID(), nil
+	case strings.HasPrefix(strings.ToLower(location), "s3:"):
+		return nil, "", fmt.Errorf("%s is not a location; write s3://bucket/prefix, or ssh://s3/path for a host of that name", location)
 	}
 	return dial(ctx, location, opts)
 }

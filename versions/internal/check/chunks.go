@@ -42,7 +42,7 @@ func (c *Checker) checkPacks(ctx context.Context, chunks chunkTable) error {
 	if err != nil {
 		return err
 	}
-	if len(survey.Leftovers) > 0 {
+	if len(survey.Leftovers) > 0 && len(c.Problems) == 0 {
 		c.Notes = append(c.Notes, "an interrupted run has left packs behind; the next backup reuses or removes them")
 	}
 	if c.Chunks = int64(len(chunks)); c.Quick {

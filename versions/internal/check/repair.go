@@ -70,7 +70,9 @@ func (r *Repair) Run(ctx context.Context) error {
 		p.Size = min(files[p.Name].Size, pack.MaxSize)
 		change.Packs = append(change.Packs, p)
 	}
-	r.Losses = c.Losses
+	if r.Losses = c.Losses; r.LostEntries {
+		c.Problems = append(c.Problems, "log entries are lost")
+	}
 	change.Verified = c.Verification()
 	if err := r.Writer.CommitChange(ctx, change); err != nil {
 		return err
@@ -116,7 +118,8 @@ func (r *Repair) mendLog(ctx context.Context) error {
 		next := w.Index.Summary().Next
 		skip.Next = index.Counters{Point: next.Point + uint64(min(lost, 1000)), File: next.File + 1<<28, Chunk: next.Chunk + 1<<28}
 		r.LostEntries = true
-		r.Done = append(r.Done, fmt.Sprintf("went back to log entry %d, the last that can be read; entries up to %d, and any points in them, stay lost",
+		r.Done = append(r.Done, fmt.Sprintf("went back to log entry %d, the last that can be read; entries up to %d, and any points in them, stay lost. "+
+			"Their files are still there: if you hope to find the missing entry, copy the store before the next backup or prune",
 			c.At.Seq, w.Log.Head.Seq))
 	} else {
 		r.Done = append(r.Done, "wrote the log anew from the index, which held all of it")
