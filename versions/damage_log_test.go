@@ -103,6 +103,39 @@ func TestDamageToTheNewestEntryAndTheIndexCostsOnlyThatEntry(t *testing.T) {
 	})
 }
 
+func TestDamageToAnOlderEntryAndTheIndexKeepsThePointsBeforeIt(t *testing.T) {
+	eachLostEntry(t, 2, func(r *rig, live model.Tree) {
+		r.loseIndex()
+		r.with(func(s *Store) { r.points = r.points[:max(1, len(r.pointNames(s)))] })
+		r.writeOrBeRefused(live)
+		result, err := r.tryRepair("")
+		if r.must(err); !result.LostLog {
+			r.t.Errorf("repair does not say that entries are lost: %q", result.Done)
+		}
+		r.checkSound()
+		r.backupOnDamage(live, fileSet{}, true)
+		r.checkRebuiltIndex()
+		r.checkSound()
+	})
+}
+
+func TestDamageToTheWholeLogIsMendedFromTheIndex(t *testing.T) {
+	plainAndEncrypted(t, func(t *testing.T, encrypt bool) {
+		r := newRig(t, 1, model.Shape{})
+		r.encrypt = encrypt
+		r.create()
+		r.grow(4)
+		r.must(r.tryPrune(r.points[1].name))
+		r.must(os.RemoveAll(filepath.Join(r.location, "log")))
+		if _, err := r.tryBackup(r.nextPoint(r.source.Snapshot(), time.Hour)); err == nil {
+			t.Fatal("a backup goes ahead without the log")
+		}
+		r.repairAndCheck("", nil)
+		r.checkRebuiltIndex()
+		r.checkSound()
+	})
+}
+
 func TestDamageToBothConfigsIsMendedAsTheManualSays(t *testing.T) {
 	plainAndEncrypted(t, func(t *testing.T, encrypt bool) {
 		r := newRig(t, 1, model.Shape{})
