@@ -59,6 +59,8 @@ func split(location string) (a Address, problem string) {
 		a.Port = tail
 	case strings.HasPrefix(tail, "//"):
 		return a, "only ssh:// and s3:// are known"
+	case a.User == "" && (a.Host == "s3" || a.Host == "ssh"):
+		return a, "two slashes must follow " + a.Host + ": (a host of that name needs the ssh:// form)"
 	default:
 		a.Path = tail
 	}

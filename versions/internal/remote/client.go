@@ -31,6 +31,8 @@ type Options struct {
 type Client struct {
 	address Address
 	opts    Options
+	// Files go up one by one, so that a cut spoils only one.
+	uploading sync.Mutex
 
 	mu       sync.Mutex
 	current  *attempt

@@ -68,7 +68,11 @@ func (c *Client) List(ctx context.Context, dir string) ([]storage.Info, error) {
 // Put implements storage.Backend. The centre takes it only under the lock.
 func (c *Client) Put(ctx context.Context, name string, data []byte) error {
 	request := span{name: name, size: int64(len(data))}
-	return c.Run(ctx, opPut, request.fields, func(s *wire.Stream) error { return s.Send(ctx, opaque(&data)) })
+	return c.Run(ctx, opPut, request.fields, func(s *wire.Stream) error {
+		c.uploading.Lock()
+		defer c.uploading.Unlock()
+		return s.Send(ctx, opaque(&data))
+	})
 }
 
 // Delete implements storage.Backend. The centre takes it only under the lock.
