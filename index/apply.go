@@ -15,6 +15,7 @@ func (x *Index) Apply(c *Change) (err error) {
 		return errors.New("a published index cannot change")
 	}
 	defer guard(&err)()
+	x.unmapPages()
 	x.endRead()
 	u := &update{used: x.trailer.Used, summary: x.summary, points: slices.Clip(x.points)}
 	err = x.db.Update(func(tx *bbolt.Tx) error {

@@ -148,6 +148,14 @@ func (x *Index) endRead() {
 	}
 }
 
+// unmapPages takes a large file's pages out of the process's resident memory.
+// They stay in the page cache, and come back when they are used.
+func (x *Index) unmapPages() {
+	if size := x.tx.Size(); size > 16<<20 {
+		_, _, _ = syscall.Syscall(syscall.SYS_MADVISE, x.db.Info().Data, uintptr(size), syscall.MADV_DONTNEED)
+	}
+}
+
 // A draft is synced once, when it is published.
 func openDraft(path string) (*bbolt.DB, error) {
 	return bbolt.Open(path, 0o600, &bbolt.Options{
@@ -191,6 +199,7 @@ func (x *Index) fill(from *Index) (err error) {
 	defer guard(&err)()
 	if from != nil {
 		x.trailer.Used = from.trailer.Used
+		from.unmapPages()
 		if _, err := io.CopyBuffer(struct{ io.Writer }{x.file}, io.NewSectionReader(from.file, 0, from.trailer.Size), make([]byte, 256<<10)); err != nil {
 			return err
 		}
@@ -220,6 +229,7 @@ func (x *Index) fill(from *Index) (err error) {
 func (x *Index) Publish(path string, at Position, slack int64) (*Index, error) {
 	defer x.Close()
 	size, used := x.tx.Size(), x.trailer.Used
+	x.unmapPages()
 	x.endRead()
 	if air := size - used - used/8 - 32<<10; air > slack && air > used/16 {
 		// Without room for a second copy the draft will do as it is.

@@ -33,13 +33,16 @@ func (t Tolerance) rebuilds(live, size int64) bool { return (size-live)*1000 > s
 type usage struct {
 	index.Pack
 	kept    int64 // about what its frames would take if it were rewritten
-	used    bool
+	chunks  int
 	damaged bool
 }
 
+// small reports whether the pack would gain from being merged with others.
+func (u *usage) small() bool { return u.Size < smallPack && u.chunks < smallPack/chunkCost }
+
 // dead returns the bytes that rewriting the pack would save.
 func (u *usage) dead() int64 {
-	if !u.used {
+	if u.chunks == 0 {
 		return u.Size
 	}
 	return max(0, u.Data-u.kept)
@@ -74,7 +77,7 @@ func usageOf(x *index.Index, t Tolerance, live func(id uint64) bool) ([]*usage, 
 				return fault.Damaged("a chunk lies in a pack that is not in use")
 			}
 		}
-		if u.used, u.damaged = true, u.damaged || c.Damaged; c.Len == c.FrameSize {
+		if u.chunks, u.damaged = u.chunks+1, u.damaged || c.Damaged; c.Len == c.FrameSize {
 			u.kept += int64(c.FrameLen)
 		} else {
 			shared[frame{u, c.Frame, c.FrameLen, c.FrameSize}] += int64(c.Len)
@@ -106,7 +109,7 @@ func (r *Recoder) commit(ctx context.Context, packs []pack.Written, c *index.Cha
 		}
 		var empty index.Change
 		for _, u := range all {
-			if u.Retired = !u.used; u.Retired {
+			if u.Retired = u.chunks == 0; u.Retired {
 				empty.Packs = append(empty.Packs, u.Pack)
 			}
 		}
@@ -120,6 +123,8 @@ const (
 	manySmall = 32
 	// stepSize bounds the data that one commit moves, and so the room that repacking needs.
 	stepSize = 256 << 20
+	// chunkCost is the bytes that take as much effort to move as a chunk's record.
+	chunkCost = 256
 )
 
 // choosePacks returns the packs to rewrite, the deadest first.
@@ -130,7 +135,7 @@ func choosePacks(all []*usage, t Tolerance) []*usage {
 	}
 	all = slices.DeleteFunc(all, func(u *usage) bool { return u.damaged })
 	for _, u := range all {
-		if dead += u.dead(); u.Size < smallPack {
+		if dead += u.dead(); u.small() {
 			small++
 		}
 	}
@@ -140,7 +145,7 @@ func choosePacks(all []*usage, t Tolerance) []*usage {
 	due := dead*1000 > total*t.Store
 	var chosen []*usage
 	for _, u := range all {
-		if !u.used || due && share(u) > 0.5 || dead*1000 > total*t.Store && u.dead() > 0 || small > manySmall && u.Size < smallPack {
+		if u.chunks == 0 || due && share(u) > 0.5 || dead*1000 > total*t.Store && u.dead() > 0 || small > manySmall && u.small() {
 			chosen, dead, total = append(chosen, u), dead-u.dead(), total-u.dead()
 		}
 	}
@@ -171,7 +176,7 @@ func (r *Recoder) Repack(ctx context.Context, t Tolerance, onePack bool) error {
 	for len(chosen) > 0 {
 		var step []index.Pack
 		for size := int64(0); len(chosen) > 0 && size < stepSize && (!onePack || step == nil); chosen = chosen[1:] {
-			step, size = append(step, chosen[0].Pack), size+chosen[0].kept
+			step, size = append(step, chosen[0].Pack), size+chosen[0].kept+int64(chosen[0].chunks)*chunkCost*8
 		}
 		if err := r.rewrite(ctx, step, t); err != nil {
 			return err
