@@ -28,7 +28,7 @@ func TestResolveTakesNamesAndTimes(t *testing.T) {
 	}{
 		{"2009-06-30", first.Name, versions.ErrNoPoint},
 		{"2009-07-02_130000", third.Name, versions.ErrNoPoint},
-		{"before-upgarde", `"before-upgrade"`, versions.ErrNoPoint},
+		{"before-update", `"before-upgrade"`, versions.ErrNoPoint},
 		{"02/07/2009", "ambiguous", versions.ErrBadArgument},
 	} {
 		if _, err := tr.store.Resolve(t.Context(), c.text, now); !errors.Is(err, c.class) || !strings.Contains(err.Error(), c.says) {
