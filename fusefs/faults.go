@@ -55,11 +55,7 @@ func (f *filesystem) report(n node, err error) {
 
 // path returns a node's path from the mount point, for a message.
 func (f *filesystem) path(n node) string {
-	var point versions.Point
-	if c := f.catalog.Load(); c != nil {
-		point, _ = c.point(n.point())
-	}
-	inside := f.places.path(n.place())
+	point, inside := f.point(n.point()), f.places.path(n.place())
 	switch n.kind() {
 	case kindDay:
 		return path.Join(point.Day(), inside)

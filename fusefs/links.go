@@ -24,7 +24,7 @@ func (f *filesystem) target(n node, e *versions.Entry) string {
 	if !f.opts.ConfineLinks || n.kind() == kindLink {
 		return e.Target
 	}
-	point, _ := f.catalog.Load().point(n.point())
+	point := f.point(n.point())
 	dir := f.places.path(f.places.site(n.place()).parent)
 	if n.kind() == kindVersion { // Its folder has the link's own path.
 		inside, _ := confine(point.Source, path.Dir(dir), e.Target)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"runtime"
 	"strings"
 	"sync"
 	"time"
@@ -43,11 +44,17 @@ type Server struct {
 	close      func() error
 }
 
-const (
-	maxRead = 1 << 20
-	// Reads that the kernel may have under way by itself. Each takes a buffer.
-	maxBackground = 16
-)
+const maxRead = 1 << 20
+
+// readsAtOnce bounds the reads that the kernel has under way. Each takes megabytes,
+// and more than the cores can decode helps only while they wait for a network.
+func readsAtOnce(location string) int {
+	const most = 16
+	if versions.IsLocal(location) {
+		return min(2*runtime.GOMAXPROCS(0), most)
+	}
+	return most
+}
 
 // CheckMountPoint returns why [Mount] would refuse dir for the store at a location,
 // if it would. It clears a dead yesterfs mount from there.
@@ -78,7 +85,8 @@ func Mount(store *versions.Store, dir string, opts Options) (*Server, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	f := newFilesystem(ctx, store, opts)
 	kernel, err := fuse.NewServer(f, fmt.Sprintf("/dev/fd/%d", device), &fuse.MountOptions{
-		MaxWrite: maxRead, MaxBackground: maxBackground, CongestionThreshold: maxBackground,
+		MaxWrite: maxRead, MaxBackground: readsAtOnce(opts.Source),
+		CongestionThreshold:  1000,            // Past it the kernel drops its readahead, and reads in smaller pieces.
 		EnableAcl:            opts.AllowOther, // It turns the kernel's permission checks on.
 		EnableSymlinkCaching: true, ExplicitDataCacheControl: true, DisableSplice: true,
 		Logger: log.New(warner(opts.Warn), "", 0),

@@ -58,15 +58,20 @@ func (f *filesystem) newCatalog(points []versions.Point, checkpoints []versions.
 	return c
 }
 
-// point returns the point with a number, unless it has been pruned.
-func (c *catalog) point(number uint64) (versions.Point, bool) {
-	i, found := slices.BinarySearchFunc(c.points, number, func(p versions.Point, number uint64) int {
-		return cmp.Compare(p.Number, number)
-	})
-	if !found {
-		return versions.Point{}, false
+// point returns the point with a number, or the zero one if it has been pruned.
+func (f *filesystem) point(number uint64) versions.Point {
+	byNumber := func(p versions.Point, number uint64) int { return cmp.Compare(p.Number, number) }
+	if c := f.catalog.Load(); c != nil {
+		if i, found := slices.BinarySearchFunc(c.points, number, byNumber); found {
+			return c.points[i]
+		}
 	}
-	return c.points[i], true
+	// history/ comes straight from the store, and can be a moment ahead of the catalog.
+	points, _ := f.store.Points(f.ctx)
+	if i, found := slices.BinarySearchFunc(points, number, byNumber); found {
+		return points[i]
+	}
+	return versions.Point{}
 }
 
 // currentCatalog returns the catalog. The first is made on demand, because that
@@ -115,7 +120,7 @@ func (f topFolder) entry(n node) (versions.Entry, error) {
 	e := versions.Entry{Mode: unix.S_IFDIR | 0o555, UID: f.owner.Uid, GID: f.owner.Gid, Mtime: c.changed, Links: 2}
 	if n.kind() == kindLink {
 		e.Mode, e.Links, e.Target = unix.S_IFLNK|0o777, 1, f.places.site(n.place()).name
-		if p, found := c.point(n.point()); found {
+		if p := f.point(n.point()); p.Number != 0 {
 			e.Mtime = p.Time
 		}
 	} else if l := c.folders[n]; l != nil {

@@ -17,6 +17,9 @@ func (f *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, wanted strin
 			return answer(dest, value)
 		}
 	}
+	if wanted == "security.selinux" {
+		return 0, fuse.ENOTSUP // ls -l then stops asking for it, which halves its requests.
+	}
 	return 0, fuse.ENOATTR
 }
 

@@ -160,7 +160,8 @@ func (m *mountFlags) serveAsDaemon(ctx context.Context, location, dir string) er
 	unix.CloseOnExec(daemonSocket)
 	socket := os.NewFile(daemonSocket, "parent")
 	defer socket.Close()
-	link := &daemonLink{dir: dir, from: gob.NewDecoder(socket), to: gob.NewEncoder(socket)}
+	shown, _ := filepath.Abs(dir) // It only labels the lines of the log.
+	link := &daemonLink{dir: shown, from: gob.NewDecoder(socket), to: gob.NewEncoder(socket)}
 	err := m.serve(ctx, mountUser{ui: console.New(link, link), password: link.password, ready: link.ready}, location, dir)
 	if err != nil && link.send(daemonMessage{Kind: daemonFailed, Text: err.Error(), Exit: exitCode(err)}) != nil {
 		console.New(link, link).Error(err)
