@@ -60,7 +60,7 @@ func Backup(ctx context.Context, source, location string, opts Options, how Back
 		return BackupResult{}, err
 	}
 	if opts.CacheSize == 0 {
-		opts.CacheSize = 12 << 20 // a backup reads old data once, in order
+		opts.CacheSize = 6 << 20 // a backup reads old data once, in order
 	}
 	s, err := openAt(ctx, location, opts, b.openOrCreate)
 	if errors.Is(err, ErrNoStore) && how.DryRun && !how.NoCreate {

@@ -70,7 +70,11 @@ type frame struct {
 	items         []index.Chunk
 }
 
-var framePool = sync.Pool{New: func() any { return new(frame) }}
+var framePool = sync.Pool{New: func() any {
+	// Growing a buffer touches fresh pages again and again, which costs more than the copying.
+	const most = sharedFrame + index.MaxChunk
+	return &frame{data: make([]byte, 0, most), payload: make([]byte, 0, most)}
+}}
 
 type building struct {
 	Pack        index.Pack

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/bits"
 	"sync"
 	"sync/atomic"
 
@@ -23,10 +24,14 @@ type buffer struct {
 
 const classStep = 16 << 10
 
-var pools [(pack.MaxFrame+seal.Slack)/classStep + 2]sync.Pool
+var pools [2 * pack.MaxFrame / classStep]sync.Pool
 
+// newBuffer rounds sizes up by as much as a quarter, so that few pools serve all.
 func newBuffer(size int) *buffer {
 	class := (size + seal.Slack + classStep - 1) / classStep
+	if spare := bits.Len(uint(class)) - 3; spare > 0 {
+		class = (class + 1<<spare - 1) >> spare << spare
+	}
 	b, _ := pools[class].Get().(*buffer)
 	if b == nil {
 		b = &buffer{data: make([]byte, class*classStep), class: class}

@@ -8,15 +8,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 	"io/fs"
 	"os"
 	"slices"
 	"sync"
 	"syscall"
-	"github.com/yesterfs/yesterfs/versions/internal/fault"
-	"github.com/yesterfs/yesterfs/versions/internal/journal"
-	"github.com/yesterfs/yesterfs/versions/internal/seal"
-	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // ConfigPaths names the two copies of the config.
@@ -51,6 +51,7 @@ type Repo struct {
 	cache   *cache
 
 	loading sync.Mutex // held while the view is loaded or replaced
+	unsure  bool       // the drive has failed since the view's index was opened on it
 	mu      sync.Mutex // guards view
 	view    *View
 	known   map[uint64]pointIdentity // every point seen, by number; nil once closed
@@ -239,7 +240,7 @@ func (r *Repo) ChangePassword(ctx context.Context, password []byte) error {
 			return err
 		}
 	}
-	r.Config = config
+	r.Config.Key = config.Key
 	return nil
 }
 

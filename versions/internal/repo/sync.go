@@ -43,10 +43,16 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 			last = r.lastSeen()
 		}
 		if log, err = journal.List(ctx, r.Backend); err != nil {
+			r.unsure = r.IndexPath() != ""
 			return nil, false, err
 		}
-		if v := r.view; v != nil && !opts.fresh && v.head == log.Head && (v.loaded.Load() || !opts.load) {
+		if v := r.view; v != nil && !opts.fresh && !r.unsure && v.head == log.Head && (v.loaded.Load() || !opts.load) {
 			return log, false, nil
+		}
+		if r.view != nil && r.view.head != log.Head {
+			if err := r.checkStillThere(ctx); err != nil {
+				return nil, false, err
+			}
 		}
 		v, err := r.derive(ctx, log, opts.load)
 		if err != nil && !fault.Is(err) {
@@ -67,8 +73,19 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 			v.Close()
 			return nil, false, err
 		}
+		r.unsure = false
 		return log, changed, nil
 	}
+}
+
+// checkStillThere notices a drive that was unplugged or exchanged while the store
+// was open. Callers hold numbers that would mean something else in another store.
+func (r *Repo) checkStillThere(ctx context.Context) error {
+	config, err := ReadConfig(ctx, r.Backend, r.opts.Location, r.opts.Repairing)
+	if err == nil && config.ID != r.Config.ID {
+		return errors.New(r.opts.Location + " now holds another store; open or mount it again")
+	}
+	return err
 }
 
 func (r *Repo) install(v *View, last seen, log *journal.Log, loaded bool) error {
