@@ -122,7 +122,7 @@ func TestDamagedPointDoesNotBecomeTheNewestUnawares(t *testing.T) {
 
 func TestInterruptedFirstBackupIsResumed(t *testing.T) {
 	plainAndEncrypted(t, func(t *testing.T, encrypt bool) {
-		r := newRig(t, 1, model.Shape{Large: 3 * pack.TargetSize / (200 << 10)}) // about three packs
+		r := newRig(t, 2, model.Shape{Large: 3 * pack.TargetSize / (200 << 10)}) // about three packs
 		r.disk, r.location, r.encrypt = simfs.New(), "/drive/store", encrypt
 		r.create()
 		whole := r.fork(t)

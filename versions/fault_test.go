@@ -103,7 +103,8 @@ func eachCall(t *testing.T, check func(r *rig, tr trial, n int) (failed bool)) {
 					r := newRig(t, seed, model.Shape{Large: 1 - int(seed%2)})
 					r.disk, r.location, r.encrypt, r.opts.chainCap = simfs.New(), "/drive/store", encrypt, 3
 					tr := prepare(r)
-					for n, more := 1+(len(name)+int(seed))%stride, true; more && !t.Failed(); n += stride {
+					// The bound ends the loop where -run or -failfast skips the subtests.
+					for n, more := 1+(len(name)+int(seed))%stride, true; more && !t.Failed() && n < 10_000; n += stride {
 						t.Run(fmt.Sprint("call ", n), func(t *testing.T) { more = check(r.fork(t), tr, n) })
 					}
 				})

@@ -166,7 +166,7 @@ func (r *rig) checkChains() {
 		var descend func(id uint64, height int)
 		descend = func(id uint64, height int) {
 			if c, ok := chunks[id]; !ok || height > limit || height > int(c.Height) {
-				r.t.Fatalf("a chain of %d hangs on chunk %d (%+v); the cap is %d", height, id, c, limit)
+				r.t.Fatalf("a chain of %d hangs on chunk %d (present: %t, height %d); the cap is %d", height, id, ok, c.Height, limit)
 			}
 			if known, seen := heights[id]; !seen || known < height {
 				heights[id] = height

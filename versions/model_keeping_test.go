@@ -31,7 +31,11 @@ func checkPrunedSize(t *testing.T, seed uint64, keep []bool) (before, after int6
 			names = append(names, p.name)
 		}
 		r.source.Change(3)
-		r.source.EditAll()
+		if seed%4 == 0 {
+			r.source.EditAll()
+		} else {
+			r.source.Churn()
+		}
 	}
 	before = r.storedBytes()
 	r.must(r.tryPrune(names...))

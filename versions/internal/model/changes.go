@@ -2,6 +2,7 @@ package model
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"path"
@@ -75,6 +76,20 @@ func (s *Source) EditAll() {
 		}
 	}
 	s.log = append(s.log, "edit all")
+}
+
+// Churn overwrites the same quarter of every large file, in stripes, as a database does.
+func (s *Source) Churn() {
+	const stripe = 2 << 10
+	for _, name := range slices.Sorted(maps.Keys(s.names)) {
+		if n := s.names[name]; isLarge(n.File) {
+			data := []byte(n.Data)
+			for at := 0; at < len(data); at += 4 * stripe {
+				copy(data[at:], s.text(stripe))
+			}
+			s.rewrite(name, string(data))
+		}
+	}
 }
 
 // Log returns what has been changed since the last call.
@@ -189,7 +204,7 @@ func (s *Source) createAny(name string, but uint32) {
 	case syscall.S_IFREG:
 		s.create(name, kind|0o640, s.text(s.smallSize()))
 	case syscall.S_IFLNK:
-		s.create(name, kind|0o777, "../"+s.text(12))
+		s.create(name, kind|0o777, fmt.Sprintf("../%x", s.rng.Uint64()))
 	default:
 		s.create(name, kind|0o750, "")
 	}

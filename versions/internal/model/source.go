@@ -39,6 +39,7 @@ type Source struct {
 	lives   int
 	clock   int64
 	round   int
+	dense   bool // nothing compresses, so no checksum of zstd's can stand in for the store's own
 }
 
 type inode struct {
@@ -53,7 +54,7 @@ type burial struct {
 
 // New fills the empty folder dir with a few files.
 func New(t testing.TB, dir string, seed uint64, shape Shape) *Source {
-	s := &Source{Dir: dir, Shape: shape, t: t, rng: rand.New(rand.NewPCG(seed, 1)), touched: map[string]bool{}, clock: 1e18}
+	s := &Source{Dir: dir, Shape: shape, t: t, rng: rand.New(rand.NewPCG(seed, 1)), touched: map[string]bool{}, clock: 1e18, dense: seed%5 == 1}
 	s.names = map[string]*inode{".": {File: File{Mode: syscall.S_IFDIR | 0o755}}}
 	s.must(os.Chmod(dir, 0o755))
 	s.makeFolder()
@@ -149,15 +150,17 @@ func (s *Source) freePath(outside string) string {
 
 func (s *Source) smallSize() int { return 400 + s.rng.IntN(1<<(8+s.rng.IntN(7))) }
 
-// text returns letters that compress by half, and resemble no others.
+// text returns bytes that resemble no others. They compress by half, unless the source is dense.
 func (s *Source) text(size int) string {
 	b := make([]byte, size)
 	var bits uint64
 	for i := range b {
-		if i%16 == 0 {
+		if i%8 == 0 {
 			bits = s.rng.Uint64()
 		}
-		b[i], bits = 'a'+byte(bits&15), bits>>4
+		if b[i], bits = byte(bits), bits>>8; !s.dense {
+			b[i] = 'a' + b[i]&15
+		}
 	}
 	return string(b)
 }

@@ -17,6 +17,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+
 )
 
 // ConfigPaths names the two copies of the config.
