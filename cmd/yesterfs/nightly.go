@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -168,7 +167,7 @@ func (j *job) mayPass(err error) bool {
 	switch {
 	case exitCode(err) != exitFailed || errors.Is(err, versions.ErrWrongPassword):
 		return false
-	case isLocked(err):
+	case errors.Is(err, versions.ErrLocked):
 		return true
 	case !versions.IsLocal(j.store):
 		return !errors.Is(err, versions.ErrNoStore) // The other side has answered that.
@@ -177,8 +176,6 @@ func (j *job) mayPass(err error) bool {
 	// drive. Nothing else does, and so nothing else has reason to wait for one.
 	return os.Getenv("INVOCATION_ID") != "" && (errors.Is(err, versions.ErrNoStore) || errors.Is(err, os.ErrPermission))
 }
-
-func isLocked(err error) bool { return strings.Contains(err.Error(), "the store is in use by ") }
 
 // finish makes a failure known to status and on the desktop, or takes the last one back.
 func (j *job) finish(ctx context.Context, err error) error {

@@ -170,7 +170,35 @@ func (s *setupRun) install(ctx context.Context, ui *console.Console, plan *sched
 	if err := units.Write(plan); err != nil {
 		return err
 	}
+	// All is done before anything is printed, since a closed pipe ends the program.
+	journal := fmt.Sprintf("journalctl --user -u '%s-*'", units.Name)
+	if !s.noStart {
+		err := units.Start(ctx)
+		if err == nil && isEmpty {
+			err = units.StartBackup(ctx)
+		}
+		if err != nil {
+			return fmt.Errorf("the units are written to %s, but did not all start: %w\n%s tells why; then run setup again", units.Dir, err, journal)
+		}
+	}
 	ui.Summaryf("%s the units %s-* in %s:", verb, units.Name, units.Dir)
+	s.describe(ui, plan)
+	if s.noStart {
+		ui.Summaryf("Nothing is started. To start them:")
+		ui.Summaryf("  %s", units.StartCommand())
+		return nil
+	}
+	ui.Summaryf("They are enabled, and the store is mounted.")
+	if isEmpty {
+		ui.Summaryf("The first backup is running in the background.")
+	}
+	ui.Summaryf("To see how it goes: %s", schedule.ShellCommand("yesterfs", "status", plan.Store))
+	ui.Summaryf("To read the log: %s", journal)
+	ui.Summaryf("To back up also while you are logged out: loginctl enable-linger")
+	return nil
+}
+
+func (s *setupRun) describe(ui *console.Console, plan *schedule.Plan) {
 	ui.Summaryf("  backup  %s to %s, %s", plan.Source, plan.Store, plan.When.Words)
 	if rules := s.keep.arguments(); len(rules) > 0 {
 		ui.Summaryf("  prune   after each backup, with %s", strings.Join(rules, " "))
@@ -182,26 +210,6 @@ func (s *setupRun) install(ctx context.Context, ui *console.Console, plan *sched
 	}
 	ui.Summaryf("  verify  every month")
 	ui.Summaryf("  mount   on %s, at every login", plan.MountPoint)
-	if s.noStart {
-		ui.Summaryf("Nothing is started. To start them:")
-		ui.Summaryf("  %s", units.StartCommand())
-		return nil
-	}
-
-	journal := fmt.Sprintf("journalctl --user -u '%s-*'", units.Name)
-	if err := units.Start(ctx); err != nil {
-		return fmt.Errorf("the units are written, but did not all start: %w\n%s tells why; then run setup again", err, journal)
-	}
-	ui.Summaryf("They are enabled, and the store is mounted.")
-	if isEmpty {
-		if err := units.StartBackup(ctx); err != nil {
-			return err
-		}
-		ui.Summaryf("The first backup is running in the background.")
-	}
-	ui.Summaryf("To see how it goes: %s, or %s", schedule.ShellCommand("yesterfs", "status", plan.Store), journal)
-	ui.Summaryf("To back up also while you are logged out: loginctl enable-linger")
-	return nil
 }
 
 func printFallback(ui *console.Console, f schedule.Fallback, reason error) {
