@@ -37,10 +37,11 @@ func (u *update) dropPoints(c *Change) error {
 		slices.ContainsFunc(checkpoints, func(k Checkpoint) bool { return dropped[k.Point] }) {
 		return corrupt("a dropped point is unknown, the only one, or a checkpoint")
 	}
-	if err := u.sweepEntries(); err != nil {
+	// The entries go last: until the commit, each seek would pass every page that they emptied.
+	if err := u.sweepHelpers(); err != nil {
 		return err
 	}
-	return u.sweepHelpers()
+	return u.sweepEntries()
 }
 
 // sweepEntries deletes the entries that no point holds, and makes those of the
@@ -52,7 +53,7 @@ func (u *update) sweepEntries() error {
 	err := u.eachName(nil, nil, func(versions []Entry) bool {
 		for i := range versions {
 			e := &versions[i]
-			held := len(span(u.points, e.From, e.To)) > 0
+			held := u.held(*e)
 			switch {
 			case e.To == 0 && !held:
 				deadNow = append(deadNow, nowKey(e.Dir, e.Name))
@@ -96,18 +97,43 @@ func (u *update) sweepHelpers() error {
 	err = u.deleteWhere(goneBucket, func(key *decoder[[]byte]) (bool, error) {
 		dir, _ := key.key(), key.key()
 		versions, err := u.versions(dir, string(key.rest))
-		return len(versions) == 0 || versions[0].To == 0, err
+		i := slices.IndexFunc(versions, u.held)
+		return i < 0 || versions[i].To == 0 || versions[i].To > newest, err
 	})
 	if err != nil {
 		return err
 	}
+	return u.sweepPlaces()
+}
+
+// held reports whether any point holds an entry.
+func (u *update) held(e Entry) bool { return len(span(u.points, e.From, e.To)) > 0 }
+
+// sweepPlaces reads each name once, since a rotated log has as many places as versions.
+func (u *update) sweepPlaces() error {
+	type name struct {
+		dir  uint64
+		name string
+	}
+	holders := map[name]map[uint64]bool{} // of the names with many versions
 	return u.deleteWhere(placesBucket, func(key *decoder[[]byte]) (bool, error) {
-		id, dir := key.key(), key.key()
-		if e, _, err := u.now(dir, string(key.rest)); e.ID == id {
+		id, at := key.key(), name{dir: key.key()}
+		at.name = string(key.rest)
+		if e, _, err := u.now(at.dir, at.name); e.ID == id && u.held(e) {
 			return false, err
 		}
-		versions, err := u.versions(dir, string(key.rest))
-		return !slices.ContainsFunc(versions, func(e Entry) bool { return e.ID == id }), err
+		if ids := holders[at]; ids != nil {
+			return !ids[id], nil
+		}
+		versions, err := u.versions(at.dir, at.name)
+		ids := map[uint64]bool{}
+		for _, e := range versions {
+			ids[e.ID] = ids[e.ID] || u.held(e)
+		}
+		if len(versions) > 4 {
+			holders[at] = ids
+		}
+		return !ids[id], err
 	})
 }
 

@@ -1,9 +1,6 @@
 package index
 
-import (
-	"cmp"
-	"slices"
-)
+import "cmp"
 
 // snapshotBatch is the number of records in one change of a snapshot.
 const snapshotBatch = 4096
@@ -11,7 +8,7 @@ const snapshotBatch = 4096
 // Snapshot calls emit with changes that, applied to an empty index, give this
 // one. Two indexes of the same log give the same changes.
 func (x *Index) Snapshot(emit func(*Change) error) error {
-	s := &snapshot{emit: emit}
+	s := &snapshot{emit: emit, folders: map[uint64]bool{}}
 	s.change = Change{Next: x.summary.Next, Settled: x.summary.Settled, Verified: x.summary.Verified}
 	packs, err := x.Packs()
 	if err != nil {
@@ -53,13 +50,11 @@ func (x *Index) Snapshot(emit func(*Change) error) error {
 		return err
 	}
 	err = x.eachPlace(nil, func(p Place) error {
-		// A folder's places follow from its entries.
-		versions, err := x.versions(p.Dir, p.Name)
-		if !slices.ContainsFunc(versions, func(e Entry) bool { return e.ID == p.ID && e.IsDir() }) {
+		if !s.folders[p.ID] { // a folder's places follow from its entries
 			s.change.Places = append(s.change.Places, p)
 			s.added(0)
 		}
-		return cmp.Or(err, s.err)
+		return s.err
 	})
 	s.flush()
 	return cmp.Or(err, s.err)
@@ -69,12 +64,15 @@ type snapshot struct {
 	emit           func(*Change) error
 	change         Change
 	records, bytes int
+	folders        map[uint64]bool
 	err            error
 }
 
 func (s *snapshot) addVersions(versions []Entry) bool {
 	for i, e := range versions {
-		s.change.Entries = append(s.change.Entries, e)
+		if s.change.Entries = append(s.change.Entries, e); e.IsDir() {
+			s.folders[e.ID] = true
+		}
 		if e.To != 0 && (i+1 == len(versions) || versions[i+1].From != e.To) {
 			s.change.Entries = append(s.change.Entries, Entry{Dir: e.Dir, Name: e.Name, From: e.To})
 		}
