@@ -31,35 +31,26 @@ type reader struct {
 
 func (s *Scan) read(ctx context.Context, sink Sink) error {
 	files, twins, size := s.unreadFiles()
-	if len(files) > 0 {
-		s.opts.Meter.Stage("reading", int64(len(files)), size)
-		numbers, err := newNumbering(s.x, s.opts.Damaged)
-		if err != nil {
-			return err
-		}
-		r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
-		if err := cmp.Or(r.feed(files), r.queue.Wait()); err != nil {
-			return err
-		}
-		s.next.Chunk = numbers.next
+	if len(files) == 0 {
+		return nil
 	}
-	// Another name of an inode shares the first one's reading, if that was of this inode.
-	for n, first := range twins {
-		if first.status != known || first.inode != n.inode {
-			s.fail(n, errors.New("another name of the same file could not be read, or was replaced meanwhile"))
-			continue
-		}
-		twin := *first
-		twin.parent, twin.name, twin.at, twin.rare = n.parent, n.name, n.at, new(*first.rare)
-		*n = twin
+	s.opts.Meter.Stage("reading", int64(len(files)), size)
+	numbers, err := newNumbering(s.x, s.opts.Damaged)
+	if err != nil {
+		return err
 	}
-	return nil
+	r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
+	if err = r.feed(files); err == nil {
+		err = r.feed(shareReadings(twins))
+	}
+	err = cmp.Or(err, r.queue.Wait())
+	s.next.Chunk = numbers.next
+	return err
 }
 
-// unreadFiles returns the files to read, and for each further name of an inode the first.
-func (s *Scan) unreadFiles() (files []*node, twins map[*node]*node, size int64) {
-	twins = map[*node]*node{}
-	firsts := map[inode]*node{}
+// unreadFiles returns the files to read, and the further names of their inodes.
+func (s *Scan) unreadFiles() (files []*node, twins []twin, size int64) {
+	firsts := map[sighting]*node{}
 	for _, n := range s.files {
 		if n.status != unread {
 			continue
@@ -70,12 +61,11 @@ func (s *Scan) unreadFiles() (files []*node, twins map[*node]*node, size int64) 
 			continue
 		}
 		if n.rare != nil && n.rare.linked {
-			id := inode{n.rare.disk, n.inode}
-			if first := firsts[id]; first != nil {
-				twins[n] = first
+			if first := firsts[n.sighting()]; first != nil {
+				twins = append(twins, twin{n, first})
 				continue
 			}
-			firsts[id] = n
+			firsts[n.sighting()] = n
 		}
 		files, size = append(files, n), size+n.size
 	}
@@ -107,7 +97,8 @@ func (r *reader) feed(files []*node) error {
 			return err
 		}
 	}
-	return nil
+	r.grown = nil
+	return r.queue.Flush()
 }
 
 func (r *reader) readSmall(files []*node) error {

@@ -34,15 +34,8 @@ func (s *Scan) number() error {
 			}
 		}
 	}
-	for _, names := range groups {
-		first := slices.MinFunc(names, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
-		// A file that changed between the readings of two names is two files.
-		names = slices.DeleteFunc(names, func(n *node) bool { return n.substance() != first.substance() })
-		for _, n := range names {
-			if len(names) > 1 {
-				n.rare.group, n.rare.links = first.id, uint32(len(names))
-			}
-		}
+	if err := s.tieLinks(groups); err != nil {
+		return err
 	}
 	if s.next.Point++; s.next.Point > index.MaxPoint+1 || s.next.File > index.MaxID+1 {
 		return errors.New("the store has used all its numbers for points or files; start a new one")

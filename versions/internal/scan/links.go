@@ -1,0 +1,87 @@
+package scan
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/yesterfs/yesterfs/index"
+)
+
+// sighting is what two names must share for one reading to serve both. The number
+// alone will not do: it can be reused during the walk, and a share that exports
+// several filesystems repeats numbers.
+type sighting struct {
+	inode
+	size, born   int64
+	mtime, ctime index.Time
+}
+
+func (n *node) sighting() sighting {
+	return sighting{inode{n.rare.disk, n.inode}, n.size, n.born, n.mtime(), index.Time{Sec: n.ctimeSec, Nsec: n.ctimeNsec}}
+}
+
+// twin is a further name of a file that is read under its first.
+type twin struct{ node, first *node }
+
+// shareReadings gives each twin the reading of its first name. It returns those
+// whose first name had gone or been replaced, which must be read themselves.
+func shareReadings(twins []twin) (unread []*node) {
+	for _, t := range twins {
+		n, first := t.node, t.first
+		if first.status != known || first.inode != n.inode || first.born != n.born || !first.rare.linked {
+			unread = append(unread, n)
+			continue
+		}
+		shared := *first
+		shared.parent, shared.name, shared.at, shared.rare = n.parent, n.name, n.at, new(*first.rare)
+		*n = shared
+	}
+	return unread
+}
+
+// tieLinks gives the names of each inode a group, which is the ID of one of them.
+func (s *Scan) tieLinks(groups map[inode][]*node) error {
+	if len(groups) == 0 {
+		return nil
+	}
+	taken, err := s.keptGroups()
+	if err != nil {
+		return err
+	}
+	for _, names := range groups {
+		slices.SortFunc(names, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
+		// A file that changed between the readings of two names is two files.
+		first := names[0].substance()
+		names = slices.DeleteFunc(names, func(n *node) bool { return n.substance() != first })
+		if i := slices.IndexFunc(names, func(n *node) bool { return !taken[n.id] }); i >= 0 && len(names) > 1 {
+			for _, n := range names {
+				n.rare.group, n.rare.links = names[i].id, uint32(len(names))
+			}
+		}
+	}
+	return nil
+}
+
+// keptGroups returns the groups of the files that could not be read, and so stay as
+// they were. Their other names may have new content, and must not pass for the same file.
+func (s *Scan) keptGroups() (map[uint64]bool, error) {
+	groups, entered := map[uint64]bool{}, map[uint64]bool{}
+	var folders []uint64
+	note := func(e *index.Entry) bool {
+		if groups[e.Group] = true; e.IsDir() && !entered[e.ID] {
+			folders, entered[e.ID] = append(folders, e.ID), true
+		}
+		return true
+	}
+	for _, f := range s.formers {
+		if f.heir != nil && f.heir.status == unreadable {
+			note(&f.Entry)
+		}
+	}
+	for i := 0; i < len(folders); i++ {
+		if err := s.x.List(folders[i], s.last.Number, "", note); err != nil {
+			return nil, err
+		}
+	}
+	return groups, nil
+}
