@@ -6,6 +6,7 @@ package intake
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
@@ -18,6 +19,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/scan"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // Intake is one backup. Its methods are called one at a time, in the order Put,
@@ -33,6 +35,7 @@ type Intake struct {
 	leftovers  *leftovers
 	settlement *recode.Settlement
 	wrote      bool
+	postponed  error // of work that only saves space or finds renames
 }
 
 // Begin finishes what an interrupted backup left undone, and looks at what it left behind.
@@ -47,8 +50,7 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 		return nil, err
 	}
 	if pending != nil {
-		// These deltas only save space, so the lack of it must not stop a new point.
-		if err = r.Settle(ctx, pending); fault.DiskFull(err) {
+		if err = in.postpone(ctx, r.Settle(ctx, pending)); err == nil {
 			err = w.Recover(ctx)
 		}
 		if err == nil {
@@ -59,12 +61,24 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 		}
 		in.wrote = true
 	}
-	if in.leftovers, err = readLeftovers(ctx, w, in.survey, r.Meter); err != nil {
+	if in.leftovers, err = readLeftovers(ctx, w, in.survey, r.Meter); in.postpone(ctx, err) != nil {
 		return nil, err
 	}
 	r.FirstNew, r.Landmarks = w.Index.Summary().Next.Chunk, map[uint64]*recode.Landmarks{}
 	in.packer = w.NewPacker(ctx)
 	return in, nil
+}
+
+// postpone keeps the failure of work that a point can do without, for Tidy to
+// report. Otherwise one old pack that may not be read would stop every backup.
+func (in *Intake) postpone(ctx context.Context, err error) error {
+	if ctx.Err() != nil || errors.Is(err, storage.ErrConflict) {
+		return err
+	}
+	if !fault.DiskFull(err) { // the point itself will show whether there is room
+		in.postponed = cmp.Or(in.postponed, err)
+	}
+	return nil
 }
 
 func (in *Intake) look(ctx context.Context) (err error) {
@@ -134,7 +148,11 @@ func (in *Intake) keepHeight(c *index.Chunk) error {
 
 // Sketches is scan.Sink's.
 func (in *Intake) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
-	return Sketches(ctx, in.Reader, in.Writer.Index, chunks)
+	sketches, err := Sketches(ctx, in.Reader, in.Writer.Index, chunks)
+	if err != nil {
+		return make([]sketch.Sketch, len(chunks)), in.postpone(ctx, err)
+	}
+	return sketches, nil
 }
 
 // Sketches sketches chunks, for scan.Sink.
@@ -214,6 +232,15 @@ func (in *Intake) Commit(ctx context.Context, p *Point) error {
 // Tidy makes the reverse deltas and frees the space that they save. If it fails,
 // the point is safe, and the next backup takes the work up.
 func (in *Intake) Tidy(ctx context.Context) error {
+	// The log must not grow without end while making deltas keeps failing.
+	err := in.saveSpace(ctx)
+	if errors.Is(err, storage.ErrConflict) || err != nil && (ctx.Err() != nil || in.Writer.Broken()) {
+		return err
+	}
+	return cmp.Or(err, in.Writer.ConsolidateIfLong(ctx), in.postponed)
+}
+
+func (in *Intake) saveSpace(ctx context.Context) error {
 	if len(in.Unusable) > 0 { // some have been stored afresh
 		if err := in.look(ctx); err != nil {
 			return err
@@ -232,5 +259,5 @@ func (in *Intake) Tidy(ctx context.Context) error {
 			return err
 		}
 	}
-	return in.Writer.ConsolidateIfLong(ctx)
+	return nil
 }

@@ -14,6 +14,9 @@ import (
 // Commit adds an entry. Under a lock the first copy is the commit; without one
 // it is the swap of the head, and losing that race gives storage.ErrConflict.
 func (l *Log) Commit(ctx context.Context, e *Entry) error {
+	if err := l.checkUnchanged(ctx); err != nil {
+		return err
+	}
 	name := e.Name()
 	for _, path := range name.Paths() {
 		if err := l.backend.Put(ctx, path, e.File); err != nil {
@@ -34,6 +37,19 @@ func (l *Log) Commit(ctx context.Context, e *Entry) error {
 	l.Entries = slices.Insert(l.Entries, l.from(name.Seq+1), Listed{Name: name, Present: [2]bool{true, true}, Size: int64(len(e.File))})
 	l.Head, l.Fault = name, nil
 	return nil
+}
+
+// checkUnchanged notices a writer that the lock did not keep out. On sshfs and
+// some other shares, a lock binds only the machine that takes it.
+func (l *Log) checkUnchanged(ctx context.Context) error {
+	if _, swaps := l.backend.(storage.Swapper); swaps {
+		return nil
+	}
+	now, err := List(ctx, l.backend)
+	if err == nil && now.Head != l.Head {
+		return storage.ErrConflict
+	}
+	return err
 }
 
 // afterConflict returns nil if the swap did succeed, its reply was lost, and

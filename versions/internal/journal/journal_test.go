@@ -55,10 +55,13 @@ func TestAChainFollowsHashesAndSurvivesOneLostCopy(t *testing.T) {
 		entries = append(entries, build(t, seal.Plain(), entries[i].Position, false))
 	}
 	stranger := build(t, seal.Plain(), entries[0].Position, false)
-	for _, e := range append([]*Entry{stranger}, entries...) {
+	for _, e := range entries {
 		if err := log.Commit(ctx, e); err != nil {
 			t.Fatal(err)
 		}
+	}
+	if err := backend.Put(ctx, stranger.Name().Paths()[0], stranger.File); err != nil {
+		t.Fatal(err)
 	}
 	chainFrom := func(have index.Position) (int, error) {
 		log, _ := List(ctx, backend)

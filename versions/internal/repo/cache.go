@@ -4,7 +4,9 @@ import (
 	"encoding/hex"
 	"errors"
 	"os"
+	"os/user"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"time"
 
@@ -25,9 +27,7 @@ type cache struct {
 
 func newCache(root, location string) *cache {
 	if root == "" {
-		if base, err := os.UserCacheDir(); err == nil {
-			root = filepath.Join(base, "yesterfs")
-		}
+		root = defaultCacheRoot()
 	}
 	c := &cache{root: root}
 	if root != "" {
@@ -35,6 +35,23 @@ func newCache(root, location string) *cache {
 		c.dir = filepath.Join(root, hex.EncodeToString(sum[:12]))
 	}
 	return c
+}
+
+// defaultCacheRoot asks the account for its home where HOME is unset, as in a
+// system unit, or is another's, as under sudo -E. Root's files would lock that
+// user out of their cache, and root's index is not theirs to read.
+func defaultCacheRoot() string {
+	base, err := os.UserCacheDir()
+	var home unix.Stat_t
+	borrowed := os.Geteuid() == 0 && os.Getenv("XDG_CACHE_HOME") == "" && unix.Stat(os.Getenv("HOME"), &home) == nil && home.Uid != 0
+	if err != nil || borrowed {
+		account, err := user.LookupId(strconv.Itoa(os.Geteuid()))
+		if err != nil || !filepath.IsAbs(account.HomeDir) {
+			return ""
+		}
+		base = filepath.Join(account.HomeDir, ".cache")
+	}
+	return filepath.Join(base, "yesterfs")
 }
 
 // path returns where a file would be, or "" if there is no cache.

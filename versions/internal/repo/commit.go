@@ -130,6 +130,9 @@ func (w *Writer) append(ctx context.Context, e *journal.Entry) error {
 	return w.remember(w.at)
 }
 
+// Broken reports whether a commit has failed, and Recover has not run since.
+func (w *Writer) Broken() bool { return w.broken }
+
 // Recover makes a Writer usable again after a commit failed. The store must have
 // a lock, or else another writer may have changed what the caller knows.
 func (w *Writer) Recover(ctx context.Context) error {

@@ -17,7 +17,6 @@ import (
 	"slices"
 	"sync"
 	"syscall"
-
 )
 
 // ConfigPaths names the two copies of the config.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
@@ -90,14 +91,20 @@ func (r *Repo) attempt(ctx context.Context, work func(*Writer) error) error {
 		return err // whoever comes next replays the log
 	}
 	retired, failed := w.retired()
-	// What was committed stands even if the index has no room: it is derived.
-	if failed := w.publish(); failed != nil && !fault.DiskFull(failed) {
+	// What was committed stands even if the index has no room, or cannot take the
+	// place of one that is open, as on an SMB share: it is derived.
+	if failed := w.publish(); failed != nil && !fault.DiskFull(failed) && !refusedRename(failed) {
 		return cmp.Or(err, fmt.Errorf("writing the index: %w", failed))
 	}
 	if err != nil || failed != nil {
 		return cmp.Or(err, failed)
 	}
 	return w.deletePacks(ctx, retired)
+}
+
+func refusedRename(err error) bool {
+	_, ok := errors.AsType[*os.LinkError](err)
+	return ok && (errors.Is(err, os.ErrPermission) || errors.Is(err, os.ErrExist) || errors.Is(err, syscall.EBUSY))
 }
 
 func (w *Writer) start(ctx context.Context) error {
