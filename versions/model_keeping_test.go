@@ -18,7 +18,8 @@ import (
 // checkPrunedSize makes points, prunes those that are not to be kept, and compares
 // the store with one that only ever saw the kept ones.
 func checkPrunedSize(t *testing.T, seed uint64, keep []bool) (before, after int64) {
-	r := newRig(t, seed, model.Shape{Large: 4, Tangled: seed%2 == 0})
+	// A file that was deleted and came back is two files here, but one to a store that never saw the gap.
+	r := newRig(t, seed, model.Shape{Large: 4, Tangled: seed%2 == 0, Final: true})
 	fresh := *r
 	fresh.location = memoryDir(t)
 	var names []string

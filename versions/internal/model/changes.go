@@ -175,7 +175,7 @@ func (s *Source) delete(name string) {
 
 // bringBack undoes a deletion, at the old path if that is possible.
 func (s *Source) bringBack() {
-	if len(s.deleted) == 0 {
+	if len(s.deleted) == 0 || s.Shape.Final {
 		return
 	}
 	i := s.rng.IntN(len(s.deleted))

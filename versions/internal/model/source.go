@@ -23,6 +23,8 @@ type Shape struct {
 	// links, empty files, and several changes to one file between two snapshots.
 	// Without it, Versions is the only right history.
 	Tangled bool
+	// Final keeps deleted files from coming back.
+	Final bool
 }
 
 // Source is a folder that changes at random.
