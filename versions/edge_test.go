@@ -170,3 +170,28 @@ func TestTheOtherNamesOfAFileAreReadIfTheFirstVanishes(t *testing.T) {
 	r.expect(1, "link2", []byte("content"))
 	r.expect(1, "link3", []byte("content"))
 }
+
+// Were it to start from nothing, a verify that outlasts the time between backups would never end.
+func TestAVerifyThatAWriterOvertakesKeepsWhatItHasRead(t *testing.T) {
+	r := newHandRig(t)
+	r.put("stays", noise(1, 1_000_000))
+	r.snap()
+	r.put("goes", noise(2, 200_000))
+	second := r.snap().Point
+	r.must(os.Remove(r.path("goes")))
+	r.snap()
+	var totals []int64
+	r.with(func(s *Store) {
+		result, err := s.Verify(r.ctx, VerifyOptions{Progress: func(p Progress) {
+			if p.Stage != "reading packs" || p.Bytes > 0 {
+				return
+			}
+			if totals = append(totals, p.TotalBytes); len(totals) == 1 {
+				r.must(r.tryPrune(second.Name))
+			}
+		}})
+		if r.must(err); result.Damaged() || result.Bytes < 1_000_000 || len(totals) != 2 || totals[1] > 200_000 {
+			t.Errorf("the passes read %d bytes, and gave %+v", totals, result)
+		}
+	})
+}

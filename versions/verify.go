@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/check"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/remote"
@@ -56,10 +57,11 @@ func (s *Store) Verify(ctx context.Context, opts VerifyOptions) (result VerifyRe
 		return result, err
 	}
 	var c *check.Checker
+	sound := map[index.Pack]bool{}
 	// What a writer has moved meanwhile looks like damage, so that is checked again.
 	suspect := errors.New("damage, unless the store has changed")
 	err = s.repo.Retry(ctx, func(err error) bool { return errors.Is(err, suspect) }, func(v *repo.View) error {
-		c = &check.Checker{Repo: s.repo, Index: v.Index, At: v.Position(), Meter: newMeter(opts.Progress), Quick: opts.Quick}
+		c = &check.Checker{Repo: s.repo, Index: v.Index, At: v.Position(), Meter: newMeter(opts.Progress), Quick: opts.Quick, Sound: sound}
 		if v.Fault != nil {
 			c.Problems = append(c.Problems, v.Fault.Error())
 		}

@@ -18,6 +18,9 @@ type Checker struct {
 	At    index.Position
 	Meter *progress.Meter
 	Quick bool // read no file data
+	// Sound, if not nil, collects the packs that were found whole, and spares them
+	// a second reading. A check that starts over then catches up with a writer.
+	Sound map[index.Pack]bool
 
 	Report
 }

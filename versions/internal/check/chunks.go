@@ -57,8 +57,13 @@ func (c *Checker) checkPacks(ctx context.Context, chunks chunkTable) error {
 	var total int64
 	byPack := map[uint64][]*index.Chunk{}
 	for _, p := range packs {
-		total, byPack[p.ID] = total+p.Size, nil
+		if byPack[p.ID] = nil; c.Sound[p] {
+			c.Bytes += p.Size
+		} else {
+			total += p.Size
+		}
 	}
+	packs = slices.DeleteFunc(packs, func(p index.Pack) bool { return c.Sound[p] })
 	for i := range chunks {
 		chunk := &chunks[i]
 		if list, inUse := byPack[chunk.Pack]; inUse {
@@ -101,6 +106,8 @@ func (c *Checker) notePack(p index.Pack, result packResult) {
 	}
 	if !result.whole || result.size != p.Size {
 		c.badPacks = append(c.badPacks, p)
+	} else if len(result.bad) == 0 && c.Sound != nil {
+		c.Sound[p] = true
 	}
 }
 
