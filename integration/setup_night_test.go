@@ -164,3 +164,20 @@ func TestMonthlyVerifyReportsDamage(t *testing.T) {
 	mustSay(t, d.calls("notify-send"), "The scheduled verify failed", "damaged")
 	mustSay(t, d.Run("status", "store").Stdout, "FAILED", "scheduled verify")
 }
+
+func TestNightThatWasKilledIsReportedOnce(t *testing.T) {
+	d := newSetupDesk(t)
+	d.setUp()
+	afterJob := func(result string) string {
+		cmd := d.unitSetting("backup.service", "ExecStopPost")
+		cmd.Env = append(cmd.Env, "SERVICE_RESULT="+result, "EXIT_STATUS=KILL")
+		if r := d.RunCommand(cmd); r.Code != 0 {
+			t.Fatal(r.Stderr)
+		}
+		return d.calls("notify-send")
+	}
+	mustNotSay(t, afterJob("success"), "failed")
+	mustSay(t, afterJob("oom-kill"), "The scheduled backup failed", "oom-kill")
+	mustSay(t, d.Run("status", "store").Stdout, "FAILED", "killed")
+	mustNotSay(t, afterJob("exit-code"), "failed")
+}

@@ -97,12 +97,17 @@ func unitWords(t *testing.T, value string, isCommand bool) (words []string) {
 // unitCommand prepares a service's exact command line, with only what systemd gives it.
 func (d *desk) unitCommand(end string) *exec.Cmd {
 	d.t.Helper()
+	return d.unitSetting(end, "ExecStart")
+}
+
+func (d *desk) unitSetting(end, setting string) *exec.Cmd {
+	d.t.Helper()
 	var words []string
 	environment := []string{"HOME=" + d.Home, "PATH=" + d.bin + ":/usr/bin:/bin", "INVOCATION_ID=1"}
 	for line := range strings.SplitSeq(d.unit(end), "\n") {
 		switch key, value, _ := strings.Cut(line, "="); key {
-		case "ExecStart":
-			words = unitWords(d.t, value, true)
+		case setting:
+			words = unitWords(d.t, strings.TrimPrefix(value, "-"), true)
 		case "Environment":
 			environment = append(environment, unitWords(d.t, value, false)...)
 		}

@@ -49,6 +49,7 @@ getting a file back takes only cp or a file manager.`,
 			mountGuardCommand(),
 			scheduledBackupCommand(),
 			scheduledVerifyCommand(),
+			scheduledEndCommand(),
 		},
 		Topics: topics(),
 	}

@@ -21,6 +21,7 @@ import (
 const (
 	scheduledBackupName = "scheduled-backup"
 	scheduledVerifyName = "scheduled-verify"
+	scheduledEndName    = "scheduled-end"
 )
 
 func scheduledBackupCommand() *cli.Command {
@@ -60,6 +61,31 @@ func scheduledVerifyCommand() *cli.Command {
 				return job.finish(ctx, job.onStore(ctx, func(store *versions.Store) error {
 					return runVerify(ctx, ui, store, false, false)
 				}))
+			}
+		},
+	}
+}
+
+// scheduledEndCommand runs after each job, and hears from systemd how that ended.
+func scheduledEndCommand() *cli.Command {
+	return &cli.Command{
+		Name:    scheduledEndName,
+		Args:    "JOB STORE",
+		Summary: "report a job that was killed or crashed, and so could not do it",
+		Hidden:  true,
+		Setup: func(*pflag.FlagSet) cli.Run {
+			return func(ctx context.Context, ui *console.Console, args []string) error {
+				ended := &job{ui: ui, kind: schedule.Job(args[0]), store: args[1]}
+				if ended.kind != schedule.Backup && ended.kind != schedule.Verify {
+					return cli.Usagef("JOB is %s or %s", schedule.Backup, schedule.Verify)
+				}
+				result := os.Getenv("SERVICE_RESULT")
+				last, _ := schedule.LastFailure(ended.store) // A record that cannot be read is replaced.
+				reported := last != nil && last.Job == ended.kind && time.Since(last.Time).Abs() < time.Minute
+				if result != "" && result != "success" && !reported {
+					ended.report(ctx, fmt.Sprintf("it was killed or crashed (%s %s); see `journalctl --user -t yesterfs`", result, os.Getenv("EXIT_STATUS")))
+				}
+				return nil
 			}
 		},
 	}
@@ -189,11 +215,15 @@ func (j *job) finish(ctx context.Context, err error) error {
 	if errors.Is(err, context.Canceled) {
 		message = "it was stopped before it had finished"
 	}
+	j.report(ctx, message)
+	return fmt.Errorf("the scheduled %s failed: %w", j.kind, err)
+}
+
+func (j *job) report(ctx context.Context, message string) {
 	if recordErr := schedule.RecordFailure(j.store, schedule.Failure{Job: j.kind, Time: time.Now(), Message: message}); recordErr != nil {
 		j.ui.Warnf("cannot record the failure for `yesterfs status`: %v", recordErr)
 	}
 	if ctx.Err() == nil { // Whoever stopped the job needs no telling.
 		schedule.Notify(ctx, fmt.Sprintf("The scheduled %s failed", j.kind), console.Escape(j.store)+"\n"+console.Escape(message))
 	}
-	return fmt.Errorf("the scheduled %s failed: %w", j.kind, err)
 }

@@ -139,6 +139,7 @@ func (s *setupRun) plan(ctx context.Context, source, store, mountPoint string) (
 	p.Backup = slices.Concat([]string{self, scheduledBackupName, "--no-create"}, night, access, []string{"--", p.Source, p.Store})
 	p.Verify = slices.Concat([]string{self, scheduledVerifyName}, access, []string{"--", p.Store})
 	p.Mount = slices.Concat([]string{self, "mount", "--foreground", "--wait"}, mount, []string{"--", p.Store, p.MountPoint})
+	p.End = []string{self, scheduledEndName, "--"}
 	p.Environment = schedule.Environment(p.Store, s.access.passwordCommand != "")
 	return p, nil
 }

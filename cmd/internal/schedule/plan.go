@@ -17,6 +17,8 @@ type Plan struct {
 	Environment []string
 	// The command lines, each starting with the program's absolute path.
 	Backup, Verify, Mount []string
+	// End is run after each job, with the job and the store added.
+	End []string
 }
 
 // name starts the name of each of a store's units, as in yesterfs-backups-3fa2c1d0.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -107,9 +108,10 @@ func (u Units) texts(p *Plan) map[string]string {
 	backup := unitText(fmt.Sprintf("Back up %s to %s", p.Source, p.Store))
 	verify := unitText("Verify the backups in " + p.Store)
 	mount := unitText(fmt.Sprintf("Show the backups in %s at %s", p.Store, p.MountPoint))
+	end := func(job Job) string { return unitCommand(slices.Concat(p.End, []string{string(job), p.Store})) }
 	return map[string]string{
-		backupService: fmt.Sprintf(jobUnit, backup, "", environment, unitCommand(p.Backup)),
-		verifyService: fmt.Sprintf(jobUnit, verify, "After="+u.Name+backupService+"\n", environment, unitCommand(p.Verify)),
+		backupService: fmt.Sprintf(jobUnit, backup, "", environment, unitCommand(p.Backup), end(Backup)),
+		verifyService: fmt.Sprintf(jobUnit, verify, "After="+u.Name+backupService+"\n", environment, unitCommand(p.Verify), end(Verify)),
 		backupTimer:   fmt.Sprintf(timerUnit, backup, p.When.systemd),
 		verifyTimer:   fmt.Sprintf(timerUnit, verify, monthly.systemd),
 		mountService:  fmt.Sprintf(mountUnit, mount, mountPointLine(p.MountPoint), environment, unitCommand(p.Mount)),
@@ -122,6 +124,7 @@ Description=%s
 [Service]
 Type=oneshot
 %sExecStart=%s
+ExecStopPost=-%s
 # 3 means that the work is done, and some files are named in warnings.
 SuccessExitStatus=3
 SyslogIdentifier=yesterfs
