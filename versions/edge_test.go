@@ -42,7 +42,7 @@ func TestALinkInAnUnreadableFolderIsNotTiedToNewerContent(t *testing.T) {
 	r.must(errors.Join(os.Link(r.path("link1"), r.path("link2")), os.Link(r.path("link1"), r.path("shut/c"))))
 	r.snap()
 	r.must(os.Chmod(r.path("shut"), 0))
-	defer os.Chmod(r.path("shut"), 0o755)
+	defer func() { r.must(os.Chmod(r.path("shut"), 0o755)) }()
 	r.put("link1", []byte("new"))
 	for range 2 {
 		point := r.snap().Point.Number
