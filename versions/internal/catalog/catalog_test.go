@@ -29,7 +29,7 @@ func TestVersionNames(t *testing.T) {
 	for name, want := range map[string]string{
 		"report.odt": "report.P.odt", "Makefile": "Makefile.P", "a.b.c": "a.b.P.c", "log.1": "log.P.1",
 		"src.tar.gz": "src.P.tar.gz", "SRC.TAR.XZ": "SRC.P.TAR.XZ", "tar.gz": "tar.P.gz", "src.tar": "src.P.tar",
-		".bashrc": "bashrc.P", ".config.json": "config.P.json", "...": "_.P", "end.": "end..P",
+		".bashrc": ".bashrc.P", ".config.json": ".config.P.json", "...": "....P", "end.": "end..P",
 		"v1.2 final": "v1.2 final.P", "\xff.\xfe": "\xff.P.\xfe",
 		strings.Repeat("n", 251) + ".txt": strings.Repeat("n", 249) + ".P.txt",
 		strings.Repeat("é", 125) + ".txt": strings.Repeat("é", 124) + ".P.txt",
@@ -48,7 +48,7 @@ func FuzzVersionName(f *testing.F) {
 	f.Fuzz(func(t *testing.T, name string) {
 		stem, ext := splitName(name)
 		got := versionName(stem, pointName(1)+"~2", ext)
-		if len(got) > maxName || got[0] == '.' || !strings.HasSuffix(name, ext) || !strings.Contains(got, pointName(1)) ||
+		if len(got) > maxName || strings.HasPrefix(name, ".") && got[0] != '.' || !strings.HasSuffix(name, ext) || !strings.Contains(got, pointName(1)) ||
 			utf8.ValidString(name) && !utf8.ValidString(got) {
 			t.Errorf("%q gives %q", name, got)
 		}

@@ -127,11 +127,11 @@ const (
 )
 
 // splitName cuts a name where a date can go without changing which program opens
-// it. A leading dot is left off, or ls would show a dotfile's folder as empty.
+// it. A leading dot is part of the stem.
 func splitName(name string) (stem, ext string) {
-	stem = cmp.Or(strings.TrimLeft(name, "."), "_")
+	stem = name
 	dot := strings.LastIndexByte(stem, '.')
-	if dot < 0 || dot == len(stem)-1 || len(stem)-dot > maxExtension || strings.Contains(stem[dot:], " ") {
+	if dot < 0 || strings.Trim(stem[:dot], ".") == "" || dot == len(stem)-1 || len(stem)-dot > maxExtension || strings.Contains(stem[dot:], " ") {
 		return stem, ""
 	}
 	if tar := dot - len(".tar"); tar > 0 && strings.EqualFold(stem[tar:dot], ".tar") {
