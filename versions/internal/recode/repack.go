@@ -173,9 +173,11 @@ func (r *Recoder) Repack(ctx context.Context, t Tolerance, onePack bool) error {
 	if len(chosen) > 0 {
 		r.Meter.Stage("repacking", 0, total)
 	}
+	// Each commit passes over every chunk, so a very large store takes larger steps.
+	limit := max(stepSize, total/32)
 	for len(chosen) > 0 {
 		var step []index.Pack
-		for size := int64(0); len(chosen) > 0 && size < stepSize && (!onePack || step == nil); chosen = chosen[1:] {
+		for size := int64(0); len(chosen) > 0 && size < limit && (!onePack || step == nil); chosen = chosen[1:] {
 			step, size = append(step, chosen[0].Pack), size+chosen[0].kept+int64(chosen[0].chunks)*chunkCost*8
 		}
 		if err := r.rewrite(ctx, step, t); err != nil {
