@@ -1,7 +1,6 @@
 package fusefs
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -32,8 +31,6 @@ func (f *filesystem) watch() {
 	}
 }
 
-var errVanished = errors.New("the store's points are gone; if its drive was unplugged, they return with it")
-
 // warnOfTrouble reports a failed refresh, or else a damaged log, when it begins.
 func (f *filesystem) warnOfTrouble(refreshErr error) {
 	before := f.trouble
@@ -60,9 +57,6 @@ func (f *filesystem) refresh() error {
 	fresh, err := f.readCatalog(old)
 	if err != nil || fresh == old {
 		return err
-	}
-	if len(fresh.points) == 0 {
-		f.opts.Warn(errVanished)
 	}
 	f.announce(old, fresh)
 	return nil
