@@ -166,6 +166,27 @@ func TestRemoteMountFetchesWhatIsReadAndReconnects(t *testing.T) {
 	harness.Eventually(t, "the new point", func() bool { _, err := os.Stat(mount.Path("latest", "new")); return err == nil })
 }
 
+// It waits out both of the stated times, so it runs on request.
+func TestRemoteMountDoesNotHangOnASilentLink(t *testing.T) {
+	if os.Getenv("YESTERFS_SLOW") == "" {
+		t.Skip("set YESTERFS_SLOW=1")
+	}
+	t.Parallel()
+	c := newCentre(t)
+	harness.WriteTree(t, c.Path("source"), harness.Tree{"file": harness.Random(1, 2000*kb)})
+	c.MustRun("backup", "source", "centre:store")
+	mount := c.Mount("centre:store")
+	ssh := c.process("ssh.pid")
+	defer func() { _ = ssh.Kill() }()
+	c.link(relaySettings{SilentAfter: 1})
+	c.must(ssh.Signal(syscall.SIGSTOP))
+	start := time.Now()
+	_, err := os.ReadFile(mount.Path("latest", "file"))
+	if t.Log(time.Since(start)); !errors.Is(err, syscall.EIO) || time.Since(start) > time.Minute {
+		t.Errorf("the read gave %v", err)
+	}
+}
+
 func TestRemoteUploadLimitHoldsABackupBack(t *testing.T) {
 	t.Parallel()
 	c := newCentre(t)
