@@ -60,8 +60,8 @@ func (s *State) IsDir() bool { return s.Type() == unix.S_IFDIR }
 // IsFile reports whether the entry is a regular file.
 func (s *State) IsFile() bool { return s.Type() == unix.S_IFREG }
 
-// HoldsAt reports whether the entry belongs to a point.
-func (e *Entry) HoldsAt(point uint64) bool { return e.From <= point && (e.To == 0 || point < e.To) }
+// holdsAt reports whether the entry belongs to a point.
+func (e *Entry) holdsAt(point uint64) bool { return e.From <= point && (e.To == 0 || point < e.To) }
 
 const (
 	hasOwner = 1 << iota

@@ -56,7 +56,7 @@ func (x *Index) Diff(from, to uint64, visit func(before, after *Entry) error) er
 func (x *Index) diffFolder(dir, from, to uint64, visit func(before, after *Entry) error) error {
 	var old []Entry
 	err := x.List(dir, from, "", func(e *Entry) bool {
-		if !e.HoldsAt(to) {
+		if !e.holdsAt(to) {
 			old = append(old, *e)
 		}
 		return true
@@ -66,7 +66,7 @@ func (x *Index) diffFolder(dir, from, to uint64, visit func(before, after *Entry
 	}
 	var stop error
 	err = x.List(dir, to, "", func(e *Entry) bool {
-		if e.HoldsAt(from) {
+		if e.holdsAt(from) {
 			return true
 		}
 		for ; stop == nil && len(old) > 0 && old[0].Name < e.Name; old = old[1:] {

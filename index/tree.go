@@ -61,7 +61,7 @@ func (t *tables) pastAt(dir uint64, name string, point uint64) (Entry, bool, err
 		return Entry{}, false, err
 	}
 	e, err := decodePast(key, value)
-	if err != nil || !e.HoldsAt(point) {
+	if err != nil || !e.holdsAt(point) {
 		return Entry{}, false, err
 	}
 	return e, true, nil
