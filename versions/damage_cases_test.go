@@ -5,6 +5,8 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -118,6 +120,18 @@ func TestDamagedPointDoesNotBecomeTheNewestUnawares(t *testing.T) {
 	r.checkLostUpTo(3, path)
 	r.must(r.tryPrune(newest))
 	r.checkLostUpTo(3, path)
+}
+
+func TestDamageFromAFullDiskBetweenTwoCopiesDoesNotStopPrune(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	r.disk, r.location = simfs.New(), "/drive/store"
+	r.grow(4)
+	log := slices.DeleteFunc(r.disk.Files(), func(name string) bool { return !strings.Contains(name, "/log/") })
+	r.must(r.disk.Remove(log[len(log)-1]))
+	r.disk.SetQuota(r.disk.Used())
+	r.must(r.tryPrune(r.points[0].name))
+	r.checkSound()
 }
 
 func TestInterruptedFirstBackupIsResumed(t *testing.T) {

@@ -256,7 +256,13 @@ func (w *Writer) MakeRoom(ctx context.Context) error {
 		}
 		os.Remove(path)
 	}
-	return errors.Join(w.Backend.Delete(ctx, spareName), w.Sweep(ctx))
+	if err := errors.Join(w.Backend.Delete(ctx, spareName), w.Sweep(ctx)); err != nil {
+		return err
+	}
+	if err := w.finishEntry(ctx); !fault.DiskFull(err) {
+		return err
+	}
+	return nil // freeing space comes first; repair can add the copy
 }
 
 // RestoreSpare undoes MakeRoom, and fits the spare to the store, if there is room.

@@ -62,7 +62,7 @@ func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) err
 	}
 	defer unlock()
 	for attempt := 1; ; attempt++ {
-		err := r.attempt(ctx, work)
+		err := r.attempt(ctx, command, work)
 		if fault.DiskFull(err) {
 			return fmt.Errorf("%w; the points in %s are whole, so run this again once there is room", err, r.opts.Location)
 		}
@@ -80,13 +80,17 @@ func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) err
 	}
 }
 
-func (r *Repo) attempt(ctx context.Context, work func(*Writer) error) error {
+func (r *Repo) attempt(ctx context.Context, command string, work func(*Writer) error) error {
 	w := &Writer{Repo: r}
 	defer w.close()
-	if err := w.start(ctx); err != nil {
+	err := w.start(ctx)
+	if fault.DiskFull(err) && command == "prune" && w.Index != nil { // which alone may spend the spare
+		err = w.MakeRoom(ctx)
+	}
+	if err != nil {
 		return err
 	}
-	err := work(w)
+	err = work(w)
 	if errors.Is(err, storage.ErrConflict) || w.broken && w.reload(ctx) != nil {
 		return err // whoever comes next replays the log
 	}
@@ -117,7 +121,11 @@ func (w *Writer) start(ctx context.Context) error {
 	if w.at.Seq == 0 {
 		return w.finishCreating(ctx)
 	}
-	// A writer may have died between the two copies of its entry.
+	return w.finishEntry(ctx)
+}
+
+// finishEntry adds the head's second copy, if a writer stopped between the two.
+func (w *Writer) finishEntry(ctx context.Context) error {
 	if head, _ := w.Log.Find(w.at); head.Present[0] && !head.Present[1] {
 		if e, err := w.Log.Read(ctx, head.Name); err == nil {
 			return w.Backend.Put(ctx, head.Paths()[1], e.File)
