@@ -198,12 +198,14 @@ func (s *Source) flush(name string) {
 	f, err := os.OpenFile(s.real(name), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	s.must(err)
 	data := s.names[name].Data
-	for start, end := 0, 0; start < len(data); start = end + len(emptyPage) {
-		for end = start; end < len(data) && !strings.HasPrefix(data[end:], emptyPage); {
+	for start := 0; start < len(data); {
+		end := start
+		for end < len(data) && !strings.HasPrefix(data[end:], emptyPage) {
 			end = min(end+len(emptyPage), len(data))
 		}
 		_, err = f.WriteAt([]byte(data[start:end]), int64(start))
 		s.must(err)
+		start = end + len(emptyPage)
 	}
 	s.must(errors.Join(f.Truncate(int64(len(data))), f.Close()))
 }
