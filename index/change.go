@@ -102,6 +102,13 @@ func DecodeChange(b []byte) (*Change, error) {
 			return nil, ErrUnknownRecord
 		}
 		d.require(kind > last && count > 0)
+		// The two long kinds get their room at once. A record takes at least three bytes.
+		switch room := min(int(count), len(d.rest)/3); kind {
+		case kindChunks:
+			c.Chunks = make([]Chunk, 0, room)
+		case kindEntries:
+			c.Entries = make([]Entry, 0, room)
+		}
 		var at sectionState
 		for last = kind; count > 0 && !d.bad; count-- {
 			c.decodeRecord(&d, kind, &at)

@@ -11,7 +11,7 @@ import (
 
 // Go's default lets the heap double between collections. That is too often for a
 // heap of 4 MB, and too much for one of 250 MB. So it may grow by this much, or by
-// a quarter if that is more.
+// 15% if that is more.
 const headroom = 24 << 20
 
 // Pace takes over from GOGC, unless the user has set that.
@@ -23,7 +23,7 @@ func Pace() {
 
 func adjust(live uint64) {
 	const runtimeMinimum = 4 << 20
-	debug.SetGCPercent(int(max(25, 100*headroom/max(live, runtimeMinimum))))
+	debug.SetGCPercent(int(max(15, 100*headroom/max(live, runtimeMinimum))))
 	// The cleanup runs after the next collection.
 	runtime.AddCleanup(new([32]byte), func(struct{}) {
 		sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}

@@ -252,7 +252,7 @@ func (in *Intake) saveSpace(ctx context.Context) error {
 		}
 	}
 	if in.wrote || in.settlement != nil {
-		if err := in.Repack(ctx, recode.AfterBackup, false); err != nil {
+		if err := in.RepackAfterBackup(ctx); err != nil {
 			return err
 		}
 		if err := in.Writer.RestoreSpare(ctx); err != nil {

@@ -68,6 +68,10 @@ func (b *Builder) Add(change []byte) error {
 func (b *Builder) block(data []byte) {
 	at := len(b.entry.File)
 	b.payload = seal.Compress(b.payload[:0], data, seal.Normal)
+	if need := at + 4 + len(b.payload) + seal.Overhead; need > cap(b.entry.File) {
+		// Unlike append's, this room costs no memory until it is written.
+		b.entry.File = append(make([]byte, 0, 3*need), b.entry.File...)
+	}
 	file := b.sealer.Seal(append(b.entry.File, 0, 0, 0, 0), b.payload, uint64(at))
 	binary.LittleEndian.PutUint32(file[at:], uint32(len(file)-at-4))
 	b.entry.File = file

@@ -21,8 +21,12 @@ const (
 	sharedFrame = 512 << 10
 	deltaFrame  = 48 << 10
 
+	// Past this much in shared frames a run is an import, whose files will stay for
+	// long and whose time goes to opening them: so it compresses harder.
+	bulk = 6 << 20
+
 	maxFrameItems = 4096
-	maxPackItems  = 32768
+	maxPackItems  = 16384
 )
 
 // Written is a pack that is safely in the store, and the chunks in it.
@@ -54,6 +58,7 @@ type Writer struct {
 	newID   func() uint64
 
 	frames  [2]*frame // being filled: with full chunks, and with deltas
+	shared  int       // bytes put into shared frames
 	packs   [2]building
 	encode  *ordered.Queue
 	uploads sync.WaitGroup
@@ -65,7 +70,6 @@ type Writer struct {
 }
 
 type frame struct {
-	kind          int
 	data, payload []byte
 	items         []index.Chunk
 }
@@ -113,7 +117,7 @@ func (w *Writer) Add(c index.Chunk, data []byte, alone bool) error {
 	f := w.frames[kind]
 	if f == nil || alone {
 		f = framePool.Get().(*frame)
-		f.kind, f.data, f.items = kind, f.data[:0], f.items[:0]
+		f.data, f.items = f.data[:0], f.items[:0]
 	}
 	c.Offset, c.Len = uint32(len(f.data)), uint32(len(data))
 	f.data, f.items = append(f.data, data...), append(f.items, c)
@@ -128,8 +132,15 @@ func (w *Writer) Add(c index.Chunk, data []byte, alone bool) error {
 }
 
 func (w *Writer) submit(f *frame) error {
+	effort := seal.Normal
+	if len(f.items) > 1 {
+		w.shared += len(f.data)
+	}
+	if f.items[0].IsDelta() || len(f.items) > 1 && w.shared > bulk {
+		effort = seal.Thorough
+	}
 	return w.encode.Go(func() error {
-		f.payload = seal.Compress(f.payload[:0], f.data, [...]seal.Effort{seal.Normal, seal.Thorough}[f.kind])
+		f.payload = seal.Compress(f.payload[:0], f.data, effort)
 		return nil
 	}, func() error {
 		defer framePool.Put(f)

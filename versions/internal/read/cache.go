@@ -121,3 +121,12 @@ func (c *cache) get(ctx context.Context, k key, load func() (*buffer, error)) (*
 	b, mine.err = load()
 	return b, mine.err
 }
+
+// drop evicts what will not be wanted again.
+func (c *cache) drop(keys []key) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, k := range keys {
+		c.lru.Remove(k)
+	}
+}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"sort"
-	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
@@ -56,9 +55,7 @@ type File struct {
 	Extents []Extent
 	Size    int64
 
-	mu         sync.Mutex
-	end, run   int64 // of the last read, and the bytes read in sequence up to there
-	prefetched int   // extents before this one have been asked for
+	stream stream
 }
 
 // Open prepares to read a regular file. It touches no file data.
@@ -117,57 +114,4 @@ func (r *Reader) copyOut(ctx context.Context, x *index.Index, e Extent, p []byte
 	}
 	copy(p, data.Bytes[skip:])
 	return nil
-}
-
-// A file that has been read in sequence for this long is read ahead, by as much
-// again, up to maxWindow. The kernel sends its requests a little out of order.
-const (
-	sequenceAfter = 256 << 10
-	maxWindow     = 3 << 20
-	disorder      = 1 << 20
-)
-
-// readAhead starts on the other chunks of this read, and on those that the next
-// reads will probably want, so that every core decodes.
-func (f *File) readAhead(v *repo.View, first int, start, end int64) {
-	if len(f.Extents) < 2 {
-		return
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if start < f.end-disorder || start > f.end+disorder {
-		f.run, f.prefetched = 0, 0
-	}
-	f.end, f.run = end, f.run+end-start
-	limit := end
-	if f.run > sequenceAfter {
-		limit += min(f.run, maxWindow, f.reader.cache.budget/8)
-	}
-	if f.reader.cache.budget < 4*(limit-start) {
-		return
-	}
-	for f.prefetched = max(f.prefetched, first+1); f.prefetched < len(f.Extents); f.prefetched++ {
-		if e := f.Extents[f.prefetched]; e.Start >= limit || e.Chunk != 0 && !f.reader.prefetch(v, e.Chunk) {
-			return
-		}
-	}
-}
-
-// prefetch brings a chunk into the cache in the background, unless too many are
-// on their way. A failure is left for the read that needs the chunk.
-func (r *Reader) prefetch(v *repo.View, id uint64) bool {
-	select {
-	case r.ahead <- struct{}{}:
-	default:
-		return false
-	}
-	v.Retain()
-	go func() {
-		if data, err := r.ChunkByID(r.background, v.Index, id); err == nil {
-			data.Release()
-		}
-		v.Release()
-		<-r.ahead
-	}()
-	return true
 }

@@ -35,7 +35,7 @@ const maxAhead = 32
 // New returns a reader whose cache holds this many bytes.
 func New(r *repo.Repo, cacheSize int64) *Reader {
 	reader := &Reader{repo: r, cache: newCache(cacheSize), ahead: make(chan struct{}, maxAhead)}
-	if _, local := r.Backend.(*storage.Folder); !local {
+	if !r.Local() {
 		reader.slow = storage.NewReadAhead(r.Backend, 32<<20)
 	}
 	reader.background, reader.stop = context.WithCancel(context.Background())
@@ -90,6 +90,7 @@ func (r *Reader) Chunk(ctx context.Context, x *index.Index, c *index.Chunk) (Dat
 	if !c.IsDelta() {
 		return r.Item(ctx, x, &c.Form)
 	}
+	noteOnTrail(ctx, key(c.Hash))
 	b, err := r.cache.get(ctx, key(c.Hash), func() (*buffer, error) {
 		b := newBuffer(int(c.Size))
 		if err := r.Rebuild(ctx, x, c, b.data); err != nil {
@@ -128,6 +129,9 @@ func (r *Reader) ItemIn(ctx context.Context, p index.Pack, form *index.Form) (Da
 	var k key
 	copy(k[:], p.Salt[:])
 	binary.LittleEndian.PutUint64(k[16:], uint64(form.Frame)<<32|uint64(form.FrameLen))
+	if form.Len == form.FrameSize {
+		noteOnTrail(ctx, k)
+	}
 	b, err := r.cache.get(ctx, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })
 	if err != nil {
 		return Data{}, err

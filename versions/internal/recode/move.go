@@ -9,7 +9,6 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
-	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // Rewrite moves all that is readable out of these packs.
@@ -37,8 +36,8 @@ func (r *Recoder) rewrite(ctx context.Context, packs []index.Pack, t Tolerance) 
 		return nil
 	})
 	m := &mover{Recoder: r, ctx: ctx, packer: r.Writer.NewPacker(ctx), tolerance: t, span: 1 << 20}
-	if _, local := r.Writer.Backend.(*storage.Folder); !local {
-		m.span, m.gap = pack.MaxSize, 1<<20
+	if !r.Writer.Local() {
+		m.span, m.gap = pack.MaxSize, 256<<10
 	}
 	for i := 0; i < len(packs) && err == nil; i++ {
 		err = m.movePack(packs[i], chunks[packs[i].ID])

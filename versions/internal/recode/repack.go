@@ -20,11 +20,21 @@ type Tolerance struct {
 	Store int64
 }
 
-// A backup is tolerant, since it runs every night and the user may be waiting.
+// A backup is tolerant, since it runs every night and the user may be waiting; the
+// more so where repacking means fetching the data and sending it back.
 var (
-	AfterBackup = Tolerance{Frame: 100, Store: 40}
-	afterPrune  = Tolerance{Frame: 20, Store: 20}
+	afterBackup       = Tolerance{Frame: 100, Store: 90}
+	afterRemoteBackup = Tolerance{Frame: 300, Store: 300}
+	afterPrune        = Tolerance{Frame: 20, Store: 20}
 )
+
+// RepackAfterBackup is Repack with a backup's tolerance.
+func (r *Recoder) RepackAfterBackup(ctx context.Context) error {
+	if r.Writer.Local() {
+		return r.Repack(ctx, afterBackup, false)
+	}
+	return r.Repack(ctx, afterRemoteBackup, false)
+}
 
 // rebuilds reports whether a frame of which this much is live is worth compressing anew.
 func (t Tolerance) rebuilds(live, size int64) bool { return (size-live)*1000 > size*t.Frame }
@@ -141,11 +151,12 @@ func choosePacks(all []*usage, t Tolerance) []*usage {
 	}
 	share := func(u *usage) float64 { return float64(u.dead()) / float64(max(u.Size, 1)) }
 	slices.SortStableFunc(all, func(a, b *usage) int { return cmp.Compare(share(b), share(a)) })
-	// Once there is a commit to pay for, a pack that frees more than it copies is a bargain.
+	// Once it is due it goes well below the limit, or it would be due again the next
+	// night; and a pack that frees more than it copies is always a bargain.
 	due := dead*1000 > total*t.Store
 	var chosen []*usage
 	for _, u := range all {
-		if u.chunks == 0 || due && share(u) > 0.5 || dead*1000 > total*t.Store && u.dead() > 0 || small > manySmall && u.small() {
+		if u.chunks == 0 || due && (share(u) > 0.5 || dead*4000 > total*t.Store && u.dead() > 0) || small > manySmall && u.small() {
 			chosen, dead, total = append(chosen, u), dead-u.dead(), total-u.dead()
 		}
 	}

@@ -65,7 +65,8 @@ func (tx *Tx) block(c *index.Change) error {
 }
 
 // AddPacks appends new packs, and the forms of the chunks in them. If unused is
-// not nil, the chunks for which it returns true are left out.
+// not nil, the chunks for which it returns true are left out. It empties
+// packs as it goes, since a first backup's are large.
 func (tx *Tx) AddPacks(packs []pack.Written, unused func(index.Chunk) bool) error {
 	var c index.Change
 	for i := range packs {
@@ -79,6 +80,7 @@ func (tx *Tx) AddPacks(packs []pack.Written, unused func(index.Chunk) bool) erro
 			chunks = slices.DeleteFunc(chunks, unused)
 		}
 		c.Packs, c.Chunks = append(c.Packs, p.Pack), append(c.Chunks, chunks...)
+		*p = pack.Written{}
 		if len(c.Chunks) < batch && i+1 < len(packs) {
 			continue
 		}

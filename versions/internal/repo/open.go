@@ -255,6 +255,12 @@ func (r *Repo) Folder() string {
 	return ""
 }
 
+// Local reports whether the store's files are on this machine.
+func (r *Repo) Local() bool {
+	_, local := r.Backend.(*storage.Folder)
+	return local
+}
+
 // AppendOnly reports whether the other side refuses to delete.
 func (r *Repo) AppendOnly() bool {
 	limited, ok := r.Backend.(interface{ AppendOnly() bool })
