@@ -8,7 +8,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/zeebo/blake3"
+	"lukechampine.com/blake3"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
@@ -157,7 +157,7 @@ func (c *Checker) checkIndexFile() (at index.Position) {
 
 // digest sums all that an index says.
 func digest(x *index.Index) (sum index.Hash, err error) {
-	h := blake3.New()
+	h := blake3.New(len(sum), nil)
 	var encoded []byte
 	err = x.Snapshot(func(c *index.Change) error {
 		encoded = c.Encode(encoded[:0])

@@ -7,7 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 
-	"github.com/zeebo/blake3"
+	"lukechampine.com/blake3"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"

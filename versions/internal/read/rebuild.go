@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/yesterfs/yesterfs/delta"
@@ -132,22 +133,32 @@ func (t *tracer) step(ctx context.Context, r *Reader, x *index.Index, s *Source,
 	if d.Size != int(s.Chunk.Size) || d.BaseSize != starts[len(s.Chunk.Bases)] {
 		return fault.Damaged(fmt.Sprintf("the delta of chunk %d does not fit its bases", s.Chunk.ID))
 	}
+	// The wanted ranges mostly ascend, so a cursor finds their ops without a search.
+	ops, cursor := d.Ops, 0
 	for _, want := range s.Matches {
-		for op := range d.Range(want.Base, want.Len) {
-			at := want.Target + op.At - want.Base
-			if op.Data != nil {
-				if out != nil {
-					copy(out[at:], op.Data)
-				}
+		if op := &ops[cursor]; want.Base < op.At || want.Base > op.At+op.Len {
+			cursor = sort.Search(len(ops), func(i int) bool { return ops[i].At+ops[i].Len > want.Base })
+		}
+		for want.Len > 0 {
+			op := &ops[cursor]
+			skip := want.Base - op.At
+			n := min(want.Len, op.Len-skip)
+			if n == 0 {
+				cursor++
 				continue
 			}
-			for i := 0; op.Len > 0; i++ {
-				if n := min(op.Len, starts[i+1]-op.From); n > 0 {
-					base := &t.next[slots[i]]
-					base.Matches = append(base.Matches, delta.Match{Base: op.From - starts[i], Target: at, Len: n})
-					at, op.From, op.Len = at+n, op.From+n, op.Len-n
+			if op.Data == nil {
+				from, i := op.From+skip, 0
+				for from >= starts[i+1] {
+					i++
 				}
+				n = min(n, starts[i+1]-from)
+				base := &t.next[slots[i]]
+				base.Matches = append(base.Matches, delta.Match{Base: from - starts[i], Target: want.Target, Len: n})
+			} else if out != nil {
+				copy(out[want.Target:], op.Data[skip:skip+n])
 			}
+			want = delta.Match{Base: want.Base + n, Target: want.Target + n, Len: want.Len - n}
 		}
 	}
 	return nil

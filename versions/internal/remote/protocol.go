@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/zeebo/blake3"
+	"lukechampine.com/blake3"
 
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"

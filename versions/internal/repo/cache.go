@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/zeebo/blake3"
 	"golang.org/x/sys/unix"
+	"lukechampine.com/blake3"
 )
 
 // cache is the folder in which this user keeps what is derived from one store.

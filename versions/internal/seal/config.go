@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"runtime/debug"
 
-	"github.com/zeebo/blake3"
 	"golang.org/x/crypto/argon2"
+	"lukechampine.com/blake3"
 
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )

@@ -11,8 +11,8 @@ import (
 	"encoding/binary"
 	"sync"
 
-	"github.com/zeebo/blake3"
 	"github.com/zeebo/xxh3"
+	"lukechampine.com/blake3"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
@@ -28,23 +28,21 @@ type Keys struct {
 
 // Plain returns the keys of every store that is not encrypted.
 var Plain = sync.OnceValue(func() *Keys {
-	seed := make([]byte, chunker.SeedSize)
-	h := blake3.New()
-	_, _ = h.WriteString("yesterfs 1 gear")
-	_, _ = h.Digest().Read(seed)
-	return &Keys{Gear: chunker.NewGear(seed)}
+	h := blake3.New(chunker.SeedSize, nil)
+	_, _ = h.Write([]byte("yesterfs 1 gear"))
+	return &Keys{Gear: chunker.NewGear(h.Sum(nil))}
 })
 
 func keysFrom(master []byte) *Keys {
 	k := &Keys{master: master}
 	k.Gear = chunker.NewGear(k.derive("gear", chunker.SeedSize))
 	hashKey := k.derive("chunk", 32)
-	k.hashers.New = func() any { return must(blake3.NewKeyed(hashKey)) }
+	k.hashers.New = func() any { return blake3.New(32, hashKey) }
 	return k
 }
 
-// must is for constructors that fail only on a length that is constant here.
-func must[T *blake3.Hasher | []byte](value T, err error) T {
+// must is for calls that fail only on an argument that is constant here.
+func must(value []byte, err error) []byte {
 	if err != nil {
 		panic(err)
 	}
