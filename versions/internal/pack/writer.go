@@ -19,7 +19,7 @@ const (
 	// Small chunks share a frame, which compresses them far better. An old version
 	// needs one delta from each step of its chain, so deltas get small frames.
 	sharedFrame = 512 << 10
-	deltaFrame  = 48 << 10
+	deltaFrame  = 16 << 10
 
 	// Past this much in shared frames a run is an import, whose files will stay for
 	// long and whose time goes to opening them: so it compresses harder.

@@ -3,6 +3,7 @@ package read
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 )
@@ -25,7 +26,24 @@ type stream struct {
 	trails     []*trail // of those, in order
 }
 
-// trail is what was put into the cache for one chunk alone. A copy will not come
+// census counts the streams that have been read lately.
+type census struct {
+	mu        sync.Mutex
+	now, last map[*stream]bool
+	since     time.Time
+}
+
+func (c *census) count(s *stream) int64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.since) > time.Second/4 {
+		c.now, c.last, c.since = map[*stream]bool{}, c.now, time.Now()
+	}
+	c.now[s] = true
+	return int64(max(len(c.now), len(c.last)))
+}
+
+// trail is what is in the cache for one chunk and no later one. A copy will not come
 // back to it, and dropping it lets the next chunk reuse memory that is still warm.
 type trail struct {
 	end  int64 // of the chunk, in its file
@@ -66,7 +84,8 @@ func (f *File) readAhead(v *repo.View, first int, start, end int64) {
 	}
 	limit := end
 	if s.run > sequenceAfter {
-		limit += min(s.run, maxWindow, cache.budget/8)
+		// What one stream reads ahead must not push out what another has yet to use.
+		limit += min(s.run, maxWindow, cache.budget/8/f.reader.streams.count(s))
 	}
 	if cache.budget < 4*(limit-start) {
 		return

@@ -22,7 +22,7 @@ type buffer struct {
 	refs  atomic.Int32
 }
 
-const classStep = 16 << 10
+const classStep = 4 << 10
 
 var pools [2 * pack.MaxFrame / classStep]sync.Pool
 

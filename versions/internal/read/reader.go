@@ -27,6 +27,7 @@ type Reader struct {
 	background context.Context
 	stop       context.CancelFunc
 	ahead      chan struct{} // one token for each chunk that is being read ahead
+	streams    census
 	closing    sync.Mutex
 }
 
@@ -129,7 +130,7 @@ func (r *Reader) ItemIn(ctx context.Context, p index.Pack, form *index.Form) (Da
 	var k key
 	copy(k[:], p.Salt[:])
 	binary.LittleEndian.PutUint64(k[16:], uint64(form.Frame)<<32|uint64(form.FrameLen))
-	if form.Len == form.FrameSize {
+	if form.Offset+form.Len == form.FrameSize { // a copy takes a frame's items in order
 		noteOnTrail(ctx, k)
 	}
 	b, err := r.cache.get(ctx, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })

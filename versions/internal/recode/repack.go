@@ -18,13 +18,15 @@ type Tolerance struct {
 	Frame int64
 	// Store is the part of the store that rewriting could free.
 	Store int64
+	// Bytes is left alone on top of that: it is too little to be worth the time.
+	Bytes int64
 }
 
 // A backup is tolerant, since it runs every night and the user may be waiting; the
 // more so where repacking means fetching the data and sending it back.
 var (
-	afterBackup       = Tolerance{Frame: 100, Store: 90}
-	afterRemoteBackup = Tolerance{Frame: 300, Store: 300}
+	afterBackup       = Tolerance{Frame: 100, Store: 50, Bytes: 600 << 10}
+	afterRemoteBackup = Tolerance{Frame: 300, Store: 300, Bytes: 600 << 10}
 	afterPrune        = Tolerance{Frame: 20, Store: 20}
 )
 
@@ -153,7 +155,7 @@ func choosePacks(all []*usage, t Tolerance) []*usage {
 	slices.SortStableFunc(all, func(a, b *usage) int { return cmp.Compare(share(b), share(a)) })
 	// Once it is due it goes well below the limit, or it would be due again the next
 	// night; and a pack that frees more than it copies is always a bargain.
-	due := dead*1000 > total*t.Store
+	due := (dead-t.Bytes)*1000 > total*t.Store
 	var chosen []*usage
 	for _, u := range all {
 		if u.chunks == 0 || due && (share(u) > 0.5 || dead*4000 > total*t.Store && u.dead() > 0) || small > manySmall && u.small() {
