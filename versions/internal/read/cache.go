@@ -56,29 +56,50 @@ type loading struct {
 	err  error
 }
 
-// cache holds decoded frames and rebuilt chunks, up to a number of bytes.
+// cache holds decoded frames and rebuilt chunks, up to a number of bytes. A frame
+// that many chunks share is far likelier to be wanted again than one chunk's own
+// bytes, so those give way first, down to a quarter of the cache.
 type cache struct {
-	mu           sync.Mutex
-	lru          *simplelru.LRU[key, *buffer]
-	loads        map[key]*loading
-	used, budget int64
+	mu          sync.Mutex
+	shared, own shelf
+	loads       map[key]*loading
+	budget      int64
+}
+
+type shelf struct {
+	*simplelru.LRU[key, *buffer]
+	used int64
 }
 
 func newCache(budget int64) *cache {
 	c := &cache{budget: budget, loads: map[key]*loading{}}
-	c.lru, _ = simplelru.NewLRU(math.MaxInt, func(_ key, b *buffer) { // fails only for a size of 0
-		c.used -= int64(cap(b.data))
-		b.release()
-	})
+	for _, s := range []*shelf{&c.shared, &c.own} {
+		s.LRU, _ = simplelru.NewLRU(math.MaxInt, func(_ key, b *buffer) { // fails only for a size of 0
+			s.used -= int64(cap(b.data))
+			b.release()
+		})
+	}
 	return c
+}
+
+func (c *cache) add(s *shelf, k key, b *buffer) {
+	b.refs.Add(1)
+	s.Add(k, b)
+	for s.used += int64(cap(b.data)); c.shared.used+c.own.used > c.budget; {
+		if c.own.used > c.budget/4 {
+			c.own.RemoveOldest()
+		} else {
+			c.shared.RemoveOldest()
+		}
+	}
 }
 
 // get returns the buffer for k, which the caller releases. Callers that miss
 // together share one call of load.
-func (c *cache) get(ctx context.Context, k key, load func() (*buffer, error)) (*buffer, error) {
+func (c *cache) get(ctx context.Context, s *shelf, k key, load func() (*buffer, error)) (*buffer, error) {
 	c.mu.Lock()
 	for {
-		if b, ok := c.lru.Get(k); ok {
+		if b, ok := s.Get(k); ok {
 			b.refs.Add(1)
 			c.mu.Unlock()
 			return b, nil
@@ -109,13 +130,8 @@ func (c *cache) get(ctx context.Context, k key, load func() (*buffer, error)) (*
 		defer c.mu.Unlock()
 		delete(c.loads, k)
 		close(mine.done)
-		if mine.err != nil {
-			return
-		}
-		b.refs.Add(1)
-		c.lru.Add(k, b)
-		for c.used += int64(cap(b.data)); c.used > c.budget; {
-			c.lru.RemoveOldest()
+		if mine.err == nil {
+			c.add(s, k, b)
 		}
 	}()
 	b, mine.err = load()
@@ -127,6 +143,7 @@ func (c *cache) drop(keys []key) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, k := range keys {
-		c.lru.Remove(k)
+		c.own.Remove(k)
+		c.shared.Remove(k)
 	}
 }

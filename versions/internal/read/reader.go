@@ -92,7 +92,7 @@ func (r *Reader) Chunk(ctx context.Context, x *index.Index, c *index.Chunk) (Dat
 		return r.Item(ctx, x, &c.Form)
 	}
 	noteOnTrail(ctx, key(c.Hash))
-	b, err := r.cache.get(ctx, key(c.Hash), func() (*buffer, error) {
+	b, err := r.cache.get(ctx, &r.cache.own, key(c.Hash), func() (*buffer, error) {
 		b := newBuffer(int(c.Size))
 		if err := r.Rebuild(ctx, x, c, b.data); err != nil {
 			b.release()
@@ -133,7 +133,11 @@ func (r *Reader) ItemIn(ctx context.Context, p index.Pack, form *index.Form) (Da
 	if form.Offset+form.Len == form.FrameSize { // a copy takes a frame's items in order
 		noteOnTrail(ctx, k)
 	}
-	b, err := r.cache.get(ctx, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })
+	shelf := &r.cache.shared
+	if form.Len == form.FrameSize {
+		shelf = &r.cache.own
+	}
+	b, err := r.cache.get(ctx, shelf, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })
 	if err != nil {
 		return Data{}, err
 	}
