@@ -15,7 +15,11 @@ import (
 // handRig is a rig whose source the test writes itself.
 type handRig struct{ *rig }
 
-func newHandRig(t testing.TB) handRig { return handRig{newRig(t, 1, model.Shape{})} }
+func newHandRig(t testing.TB) handRig {
+	r := newRig(t, 1, model.Shape{})
+	r.source.Dir = memoryDir(t) // without the model's first files
+	return handRig{r}
+}
 
 func noise(seed byte, size int) []byte {
 	data := make([]byte, size)
