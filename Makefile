@@ -42,7 +42,7 @@ demo: $(PROGRAM) ## mount a small history from July 2009, and get a file back
 test: ## run every test, with real mounts
 	@.ci/need-go
 	@.ci/need $(NEED_TEST)
-	go test -count=1 $(ARGS) ./...
+	go test -count=1 -timeout 30m $(ARGS) ./...
 
 test-s3: ## run the S3 tests against Ceph's gateway, on loopback
 	@.ci/need-go

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -109,6 +110,10 @@ func TestMountRefusesBadPlaces(t *testing.T) {
 }
 
 func TestMountEndsOnASignalWhileInUse(t *testing.T) {
+	// Under nohup the server would inherit an ignored SIGHUP; a handled one is not inherited.
+	if signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	}
 	r := newMountRig(t, harness.Tree{"a": "one"})
 	r.backup("2009-07-20 12:00")
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP} {

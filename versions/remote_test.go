@@ -209,6 +209,7 @@ func TestTheCentreReportsItsProgress(t *testing.T) {
 }
 
 func FuzzRemoteMessages(f *testing.F) {
+	f.Add([]byte("\x047112000\x00")) // a set of chunks with a word twice, and an empty one
 	f.Add(wire.Encode((&VerifyResult{Losses: []Loss{{Path: "\xfe"}}, Notes: []string{"note"}}).fields))
 	f.Add(wire.Encode((&PruneResult{Verdicts: []Verdict{{Reasons: []string{"last"}}}}).fields))
 	f.Add(wire.Encode((&repairReply{result: RepairResult{Done: []string{"done"}}}).fields))

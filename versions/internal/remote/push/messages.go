@@ -124,9 +124,11 @@ func SetFields(set *bitset.Set) wire.Fields {
 		}
 		words := slices.Sorted(maps.Keys(*set))
 		c.IDs(&words, maxNumbers)
-		for _, word := range words {
+		for i, word := range words {
 			bits := (*set)[word]
-			if c.Uint(&bits); bits != (*set)[word] {
+			c.Uint(&bits)
+			// A set has one encoding, so that an empty one cannot pass for a full one.
+			if c.Require(bits != 0 && (i == 0 || words[i-1] < word)); bits != (*set)[word] {
 				(*set)[word] = bits
 			}
 		}
