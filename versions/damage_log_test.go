@@ -26,7 +26,7 @@ func (r *rig) logFiles() []string {
 // entry holds a point, reverse deltas or a repacking. The index has seen that entry.
 func eachLostEntry(t *testing.T, back int, check func(r *rig, live model.Tree)) {
 	plainAndEncrypted(t, func(t *testing.T, encrypt bool) {
-		eachSeed(t, max(3, soakSize(t, "YESTERFS_FLIPS", 0)/200), func(t *testing.T, seed uint64) {
+		eachSeed(t, max(5, soakSize(t, "YESTERFS_FLIPS", 0)/200), func(t *testing.T, seed uint64) {
 			base := newRig(t, seed, model.Shape{})
 			base.encrypt = encrypt
 			base.create()

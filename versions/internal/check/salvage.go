@@ -17,7 +17,9 @@ type salvage struct {
 	ctx   context.Context
 	packs []index.Pack
 	items map[uint64][]index.Form // by the number that the pack gave; Pack is a place in packs
-	tries int
+	// An edit and its undoing leave two deltas, each against the other.
+	building map[uint64]bool
+	tries    int
 }
 
 func (r *Repair) salvage(ctx context.Context, h *healer) error {
@@ -47,7 +49,7 @@ func (r *Repair) salvage(ctx context.Context, h *healer) error {
 	if err != nil {
 		return err
 	}
-	s := &salvage{Repair: r, ctx: ctx, items: map[uint64][]index.Form{}}
+	s := &salvage{Repair: r, ctx: ctx, items: map[uint64][]index.Form{}, building: map[uint64]bool{}}
 	for _, name := range slices.Backward(names) {
 		if err := s.examine(name, byHash); err != nil {
 			return err
@@ -131,6 +133,11 @@ func (s *salvage) base(id uint64) ([]byte, error) {
 		defer known.Release()
 		return slices.Clone(known.Bytes), nil
 	}
+	if s.building[id] {
+		return nil, err
+	}
+	s.building[id] = true
+	defer delete(s.building, id)
 	for _, form := range s.items[id] {
 		if !fault.Is(err) {
 			break
