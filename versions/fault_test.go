@@ -16,6 +16,7 @@ import (
 
 // trial is a command that is about to run on a store.
 type trial struct {
+	full bool // the disk is, so that too is a true cause of failure
 	// run may be called again after it has failed, as a user would.
 	run   func(*rig) error
 	after []modelPoint // the points once it has succeeded
@@ -39,7 +40,28 @@ var trials = map[string]func(*rig) trial{
 	"prune the newest": func(r *rig) trial { return pruneTrial(r, 0, 4) },
 	"prune on a full disk": func(r *rig) trial {
 		tr := pruneTrial(r, 0, 2)
+		// A small store's spare cannot hold a large pack. Then prune may ask for room,
+		// but only once the points are gone, and it must finish when it gets some.
+		const spare = 48 << 10
+		mayAsk, prune := false, tr.run
+		r.with(func(s *Store) {
+			packs, err := s.repo.ListPacks(r.ctx)
+			r.must(err)
+			for _, p := range packs {
+				mayAsk = mayAsk || p.Size > spare
+			}
+		})
+		tr.run = func(f *rig) error {
+			err := prune(f)
+			if mayAsk && err != nil && strings.HasPrefix(err.Error(), "the points are removed") {
+				f.points = slices.Clone(tr.after)
+				f.disk.SetQuota(f.disk.Used() + 12<<20)
+				err = prune(f)
+			}
+			return err
+		}
 		r.disk.SetQuota(r.disk.Used())
+		tr.full = true
 		return tr
 	},
 	"repair": repairTrial,
@@ -144,7 +166,7 @@ func TestEachStorageCallFailsInTurn(t *testing.T) {
 			err := tr.run(r)
 			failed = failed || r.disk.Faults() > 0
 			r.disk.Heal()
-			explained := errors.Is(err, cause) && strings.Contains(err.Error(), "/drive") || errors.Is(cause, syscall.EIO) && errors.Is(err, ErrDamaged)
+			explained := (errors.Is(err, cause) || tr.full && errors.Is(err, syscall.ENOSPC)) && strings.Contains(err.Error(), "/drive") || errors.Is(cause, syscall.EIO) && errors.Is(err, ErrDamaged)
 			if err != nil && !explained {
 				r.t.Errorf("the error does not name its cause and its place: %v", err)
 			}

@@ -52,6 +52,17 @@ func (l *Log) checkUnchanged(ctx context.Context) error {
 	return err
 }
 
+// AddCopy writes the second copy of a committed entry.
+func (l *Log) AddCopy(ctx context.Context, e *Entry) error {
+	err := l.backend.Put(ctx, e.Name().Paths()[1], e.File)
+	for i := range l.Entries {
+		if err == nil && l.Entries[i].Name == e.Name() {
+			l.Entries[i].Present[1] = true
+		}
+	}
+	return err
+}
+
 // afterConflict returns nil if the swap did succeed, its reply was lost, and
 // another writer has built on it since.
 func (l *Log) afterConflict(ctx context.Context, e *Entry) error {

@@ -96,7 +96,13 @@ func (r *Recoder) makeRoom(ctx context.Context) error {
 	if err := w.MakeRoom(ctx); err != nil {
 		return err
 	}
-	if err := r.dropPoints(ctx, w.Index.Points()); err != nil {
+	err := r.dropPoints(ctx, w.Index.Points())
+	if fault.DiskFull(err) {
+		if err = w.DeleteLeftovers(ctx); err == nil {
+			err = r.dropPoints(ctx, w.Index.Points())
+		}
+	}
+	if err != nil {
 		return err
 	}
 	if err := w.Sweep(ctx); err != nil {
@@ -105,7 +111,11 @@ func (r *Recoder) makeRoom(ctx context.Context) error {
 	if err := r.Repack(ctx, Tolerance{}, true); !fault.DiskFull(err) {
 		return err
 	}
-	return w.Recover(ctx)
+	// The copy that did not fit must not keep the room that it took.
+	if err := w.Recover(ctx); err != nil {
+		return err
+	}
+	return w.DeleteLeftovers(ctx)
 }
 
 // dropPoints keeps only these points, and the chunks that they need as things are

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 )
@@ -100,6 +101,10 @@ func byID(a, b index.Chunk) int { return int(int64(a.ID) - int64(b.ID)) }
 func (w *Writer) Commit(ctx context.Context, fill func(*Tx) error) error {
 	if w.broken {
 		return errors.New("an earlier commit failed")
+	}
+	// The commit before may have run out of room between its two copies.
+	if err := w.finishEntry(ctx); err != nil && !fault.DiskFull(err) {
+		return err
 	}
 	gone, err := w.forgettable(ctx)
 	if err != nil {

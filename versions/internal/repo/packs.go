@@ -85,6 +85,27 @@ func (w *Writer) RetireLeftovers(s *Survey, c *index.Change) error {
 	return nil
 }
 
+// DeleteLeftovers deletes what RetireLeftovers would retire. It is for a disk on
+// which those very packs have taken the room for the entry that would retire them.
+func (w *Writer) DeleteLeftovers(ctx context.Context) error {
+	if _, locked := w.Backend.(storage.Locker); !locked {
+		return nil
+	}
+	if err := w.Recover(ctx); err != nil {
+		return err
+	}
+	survey, err := w.Survey(ctx, w.Index)
+	if err != nil {
+		return err
+	}
+	var c index.Change
+	err = w.RetireLeftovers(survey, &c)
+	for i := 0; i < len(c.Packs) && err == nil; i++ {
+		err = w.Backend.Delete(ctx, pack.Path(c.Packs[i].Name))
+	}
+	return err
+}
+
 // Unreadable returns the chunks that are marked as damaged or lie in a lost pack.
 func (s *Survey) Unreadable(x *index.Index) (bitset.Set, error) {
 	set := bitset.Set{}

@@ -128,7 +128,7 @@ func (w *Writer) start(ctx context.Context) error {
 func (w *Writer) finishEntry(ctx context.Context) error {
 	if head, _ := w.Log.Find(w.at); head.Present[0] && !head.Present[1] {
 		if e, err := w.Log.Read(ctx, head.Name); err == nil {
-			return w.Backend.Put(ctx, head.Paths()[1], e.File)
+			return w.Log.AddCopy(ctx, e)
 		} else if !fault.Is(err) {
 			return err
 		}
