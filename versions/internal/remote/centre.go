@@ -32,7 +32,7 @@ type session struct {
 	working *semaphore.Weighted
 
 	writing sync.RWMutex // read-locked by each write, so that none outlives the store's lock
-	locked  bool
+	unlock  func()       // set while the store's lock is held
 }
 
 // Serve answers one client until it leaves, which is no error.
@@ -41,6 +41,7 @@ func (c *Centre) Serve(ctx context.Context, r io.Reader, w io.Writer) error {
 		Centre: c, reads: semaphore.NewWeighted(4), uploads: semaphore.NewWeighted(storage.MaxFile), working: semaphore.NewWeighted(1),
 	}
 	err := wire.Serve(ctx, r, w, wire.Config{Peer: "the client", Classes: classes(c.Classes)}, s.handle)
+	s.release()
 	if errors.Is(err, wire.ErrClosed) {
 		return nil
 	}
@@ -155,24 +156,33 @@ func (s *session) lock(ctx context.Context, store *storage.Folder, call *wire.St
 	if err != nil {
 		return err
 	}
-	defer unlock()
-	s.setLocked(true)
-	defer s.setLocked(false)
-	if err := call.Send(ctx, nil); err != nil {
-		return err
+	s.writing.Lock()
+	s.unlock = unlock
+	s.writing.Unlock()
+	if err = call.Send(ctx, nil); err == nil {
+		err = call.Receive(ctx, 0, nil)
 	}
-	return call.Receive(ctx, 0, nil)
+	// After a lost link Serve frees it, once the packs that did arrive are stored.
+	if !wire.IsLink(context.Cause(ctx)) {
+		s.release()
+	}
+	return err
 }
 
-func (s *session) setLocked(locked bool) {
+// release frees the store's lock, if it is held.
+func (s *session) release() {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	s.locked = locked
+	if s.unlock != nil {
+		s.unlock()
+		s.unlock = nil
+	}
 }
 
 var errUnlocked = errors.New("the store's lock is not held, so nothing was written")
 
 func (s *session) put(ctx context.Context, store *storage.Folder, call *wire.Stream) error {
+	ctx = context.WithoutCancel(ctx) // if it arrives, the next run can use it
 	var request span
 	if err := call.Receive(ctx, wire.Small, request.fields); err != nil {
 		return err
@@ -185,7 +195,6 @@ func (s *session) put(ctx context.Context, store *storage.Folder, call *wire.Str
 		return storage.ErrTooLarge
 	}
 	defer s.uploads.Release(request.size)
-	ctx = context.WithoutCancel(ctx) // if it arrives, the next run can use it
 	var data []byte
 	if err := call.Receive(ctx, request.size+16, opaque(&data)); err != nil {
 		return err
@@ -197,7 +206,7 @@ func (s *session) put(ctx context.Context, store *storage.Folder, call *wire.Str
 		s.writing.Lock()
 		defer s.writing.Unlock()
 	}
-	if !s.locked {
+	if s.unlock == nil {
 		return errUnlocked
 	}
 	if present, err := s.admit(ctx, store, request.name, kind, data); present || err != nil {
@@ -213,7 +222,7 @@ func (s *session) delete(ctx context.Context, store *storage.Folder, call *wire.
 	}
 	s.writing.RLock()
 	defer s.writing.RUnlock()
-	if !s.locked {
+	if s.unlock == nil {
 		return errUnlocked
 	}
 	if err := s.admitDelete(ctx, store, name); err != nil {

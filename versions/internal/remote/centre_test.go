@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -172,6 +173,28 @@ func TestALostLinkFreesTheLockAndFailsItsHolder(t *testing.T) {
 	was := first.current
 	if _, err := first.List(ctx, ""); !wire.IsLink(err) || !wire.IsLink(first.Put(ctx, "spare", nil)) || first.current != was {
 		t.Errorf("the holder went on, or reconnected: %v", err)
+	}
+}
+
+func TestAPackThatArrivesAsTheLinkEndsIsKept(t *testing.T) {
+	ctx := t.Context()
+	dir, r := newStore(t, true)
+	for i := range 10 {
+		c, cut := attach(t, &Centre{}, dir)
+		unlock, err := c.Lock(ctx, "test")
+		must(t, err)
+		data := bytes.Repeat([]byte{byte(i)}, 2<<20)
+		request := span{name: pack.Path(pack.NameOf(data)), size: int64(len(data))}
+		call, err := c.current.link.Open(ctx, opPut, request.fields)
+		must(t, err)
+		must(t, call.Send(ctx, opaque(&data)))
+		_, err = c.List(ctx, "") // its answer shows that all before it has arrived
+		must(t, err)
+		cut()
+		unlock()
+		if got, err := r.Backend.Get(ctx, request.name, request.size); err != nil || !bytes.Equal(got, data) {
+			t.Fatalf("the store has %d bytes of the pack: %v", len(got), err)
+		}
 	}
 }
 
