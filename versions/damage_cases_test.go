@@ -109,6 +109,34 @@ func TestDamageThatIsKnownIsNeverBuiltOn(t *testing.T) {
 	})
 }
 
+// What a damaged chunk hangs on keeps its form, so it cannot be cut short to take a longer chain.
+func TestPruneAroundDamageKeepsTheCap(t *testing.T) {
+	t.Parallel()
+	base := newRig(t, 1, model.Shape{})
+	base.opts.chainCap = 2
+	version := func(n int) string {
+		return strings.Repeat("what every version has\n", 100) + strings.Repeat("one more line\n", n)
+	}
+	base.source.Put("copy", version(3)) // so that it outlives its own point
+	for n := range 8 {
+		base.source.Put("file", version(n))
+		base.backup()
+		base.source.Put("copy", "")
+	}
+	if !base.spoil(3, "file") || len(base.verify().Losses) == 0 {
+		t.Fatal("no delta is damaged")
+	}
+	lost := base.readAll()
+	for first := 1; first < 7; first++ {
+		for end := first + 1; end < 8; end++ {
+			r := base.fork(t)
+			r.must(r.tryPrune(r.modelNames()[first:end]...))
+			r.checkNoWorse(lost, "a prune")
+			r.checkChains()
+		}
+	}
+}
+
 func TestDamagedPointDoesNotBecomeTheNewestUnawares(t *testing.T) {
 	t.Parallel()
 	r, path := editedRig(t, false)

@@ -110,6 +110,14 @@ func (s *Source) Edit(name string) {
 	s.rewrite(name, data)
 }
 
+// Put makes a file of this content at the top, in place of any of that name.
+func (s *Source) Put(name, data string) {
+	if s.names[name] != nil {
+		s.remove(name)
+	}
+	s.create(name, syscall.S_IFREG|0o644, data)
+}
+
 func (s *Source) truncate(name string) {
 	data := s.names[name].Data
 	s.rewrite(name, data[:len(data)-s.rng.IntN(1+len(data)/2)])

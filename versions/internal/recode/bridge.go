@@ -95,9 +95,14 @@ func (b *bridge) walk(rebased map[uint64][]uint64) error {
 	return nil
 }
 
+// bears reports whether a chunk of this height, last used in points[last-1], may hang
+// on base. A frozen delta cannot be made full at the cap, so its chain must not grow.
+func (b *bridge) bears(base uint64, last int, height uint8) bool {
+	return int(b.lastUse[base]) > last && (!b.frozen.Has(base) || b.bases[base] == nil || height < b.heights[base])
+}
+
 // recodePoint deals with the chunks whose last use is points[last-1].
 func (b *bridge) recodePoint(last int, chunks []uint64) error {
-	stays := func(id uint64) bool { return int(b.lastUse[id]) > last }
 	hasNext := last < len(b.points)
 	afterGap := hasNext && (b.gaps.Has(b.points[last].Number) || b.points[last].Number > b.Writer.Index.Summary().Settled)
 	wanted := map[uint64]bool{} // true if its form cannot stay
@@ -106,7 +111,7 @@ func (b *bridge) recodePoint(last int, chunks []uint64) error {
 		switch {
 		case b.frozen.Has(id):
 		case bases != nil:
-			if height >= b.Cap || slices.ContainsFunc(bases, func(base uint64) bool { return !stays(base) }) {
+			if height >= b.Cap || slices.ContainsFunc(bases, func(base uint64) bool { return !b.bears(base, last, b.height[id]) }) {
 				wanted[id] = true
 			}
 		// One that was left full at the cap becomes a delta once the whole chain fits.
@@ -127,7 +132,9 @@ func (b *bridge) recodePoint(last int, chunks []uint64) error {
 			return false
 		}
 		delete(wanted, id)
-		t.required, t.stays, t.chunk.Height = required, stays, b.height[id]
+		height := b.height[id]
+		t.required, t.chunk.Height = required, height
+		t.stays = func(base uint64) bool { return b.bears(base, last, height) }
 		return true
 	}
 	if hasNext {

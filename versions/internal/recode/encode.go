@@ -21,7 +21,8 @@ type task struct {
 	drift    int64      // how far the unchanged chunk before it has moved
 	anchored bool       // there is one right before it
 	required bool       // its present form cannot stay, even if no delta is worthwhile
-	stays    func(id uint64) bool
+	// stays, in a prune, says which chunks it may hang on.
+	stays func(id uint64) bool
 
 	bases  []uint64 // of the result
 	result []byte   // nil to leave the chunk as it is
@@ -86,6 +87,9 @@ func (r *Recoder) encodeDelta(ctx context.Context, s *scratch, t *task, old []by
 	var seeds []delta.Match
 	s.base = s.base[:0]
 	for _, e := range bases {
+		if t.stays != nil && !t.stays(e.Chunk) {
+			continue
+		}
 		at := len(s.base)
 		if s.base, err = r.appendBase(ctx, s.base, t.file.id, e); err != nil {
 			if ignoreDamage(err) != nil {
