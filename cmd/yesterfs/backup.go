@@ -23,6 +23,7 @@ func backupCommand() *cli.Command {
 		Args:    "SOURCE STORE",
 		Summary: "add the present state of a folder to a store, as a new point",
 		Aliases: []string{"create", "snapshot", "save"},
+		Advice:  map[string]string{"encrypt": "run `yesterfs init STORE --encrypt` once, and then back up to that store"},
 		About: `The first backup creates the store, unencrypted; for an encrypted one run
 'yesterfs init --encrypt' first. Later backups read only the files that changed.
 
@@ -65,7 +66,7 @@ type backupRun struct {
 
 func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string) (err error) {
 	start, how := time.Now(), b.how
-	if how.Exclude, err = b.source.patterns(ui); err != nil {
+	if how.Exclude, err = b.source.patterns(ui, args[0]); err != nil {
 		return err
 	}
 	how.OneFileSystem = b.source.oneFileSystem
@@ -82,7 +83,7 @@ func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string)
 		return fmt.Errorf("there is no store at %s, and backup would make an unencrypted one; run `yesterfs init --encrypt` first", args[1])
 	}
 	if err != nil && result.Point.Name == "" {
-		return b.access.explain(err)
+		return b.access.explain(err, args[1])
 	}
 
 	if b.access.secret == nil && (b.access.namesPassword() || result.Created && os.Getenv(password.Variable) != "") {

@@ -58,6 +58,8 @@ func findAsText(ctx context.Context, ui *console.Console, store *versions.Store,
 	case err != nil || found:
 	case !strings.ContainsAny(glob, "*?[/'"):
 		ui.Notef("Nothing was ever named %q. For part of a name, try -i '*%s*'.", glob, glob)
+	case strings.Contains(glob, "[") && !strings.Contains(glob, `\[`):
+		ui.Notef(`No path matches %q. If the [ is part of the name, write \[.`, glob)
 	default:
 		ui.Notef("No path matches %q.", glob)
 	}

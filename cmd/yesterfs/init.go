@@ -33,7 +33,7 @@ can be recovered.`,
 				opts.Password = func() ([]byte, error) { return access.password(ctx, ui, true) }
 				store, err := versions.Init(ctx, args[0], *encrypt, opts)
 				if err != nil {
-					return err
+					return access.explain(err, args[0])
 				}
 				if *encrypt {
 					ui.Summaryf("Created the encrypted store %s. Keep its password safe: nothing can replace it.", args[0])

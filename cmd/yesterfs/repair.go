@@ -43,7 +43,7 @@ stays lost.`,
 					err = console.JSON(ui, repairJSON{neverNull(r.Done), newLossesJSON(r.Losses), r.LostLog})
 				}
 				if err != nil {
-					return access.explain(err)
+					return access.explain(err, args[0])
 				}
 				return stillLost(&r, how.Source != "")
 			}

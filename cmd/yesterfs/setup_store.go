@@ -22,7 +22,7 @@ func (s *setupRun) prepare(ctx context.Context, ui *console.Console, plan *sched
 	opts := s.access.options(ctx, ui)
 	opts.Password = func() ([]byte, error) { return s.unattendedPassword(ctx, ui) }
 	if err := s.checkSource(ctx, ui, plan, opts); err != nil {
-		return 0, err
+		return 0, s.access.explain(err, plan.Store)
 	}
 	if err := checkSetupMountPoint(plan, units); err != nil {
 		return 0, err
@@ -32,7 +32,7 @@ func (s *setupRun) prepare(ctx context.Context, ui *console.Console, plan *sched
 		store, err = s.createStore(ctx, ui, plan, units, opts)
 	}
 	if err != nil {
-		return 0, err
+		return 0, s.access.explain(err, plan.Store)
 	}
 	defer store.Close()
 	if s.access.namesPassword() && !store.Encrypted() {
@@ -61,7 +61,7 @@ func (s *setupRun) unattendedPassword(ctx context.Context, ui *console.Console) 
 
 // checkSource rehearses a backup that leaves every file out, and so takes no time.
 func (s *setupRun) checkSource(ctx context.Context, ui *console.Console, plan *schedule.Plan, opts versions.Options) error {
-	patterns, err := s.source.patterns(ui)
+	patterns, err := s.source.patterns(ui, plan.Source)
 	if err != nil {
 		return err
 	}

@@ -67,7 +67,7 @@ func (s *sourceFlags) arguments() ([]string, error) {
 }
 
 // patterns returns every rule, with the files read.
-func (s *sourceFlags) patterns(ui *console.Console) ([]string, error) {
+func (s *sourceFlags) patterns(ui *console.Console, source string) ([]string, error) {
 	var patterns []string
 	for _, e := range s.excludes {
 		if !e.isFile {
@@ -82,6 +82,12 @@ func (s *sourceFlags) patterns(ui *console.Console) ([]string, error) {
 			ui.Warnf("%s is not UTF-8, so %s matches only names with those very bytes; save the file as UTF-8", e.text, more[i])
 		}
 		patterns = append(patterns, more...)
+	}
+	spellings := sourceSpellings(source)
+	for _, pattern := range patterns {
+		if meant, ok := spellings.reroot(pattern); ok {
+			ui.Warnf("the pattern %s matches nothing, since patterns are paths from the top of the source; write %s", pattern, meant)
+		}
 	}
 	return patterns, nil
 }

@@ -14,7 +14,7 @@ func (s *storeFlags) options(ctx context.Context, ui *console.Console) versions.
 	return versions.Options{
 		Password:       func() ([]byte, error) { return s.password(ctx, ui, false) },
 		AcceptRollback: s.acceptRollback,
-		AsOf:           s.asOf,
+		AsOf:           uint64(s.asOf),
 		RemoteProgram:  s.remoteProgram,
 		UploadLimit:    int64(s.limitUpload),
 		S3Endpoint:     s.s3Endpoint,
@@ -23,7 +23,7 @@ func (s *storeFlags) options(ctx context.Context, ui *console.Console) versions.
 
 func (s *storeFlags) open(ctx context.Context, ui *console.Console, location string) (*versions.Store, error) {
 	store, err := versions.Open(ctx, location, s.options(ctx, ui))
-	return store, s.explain(err)
+	return store, s.explain(err, location)
 }
 
 // use runs work on the open store. A damaged log may hide points, so it fails

@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -29,7 +32,7 @@ type storeFlags struct {
 	passwordFile    string
 	passwordCommand string
 	acceptRollback  bool
-	asOf            uint64
+	asOf            logEntry
 	remoteProgram   string
 	limitUpload     units.Rate
 	s3Endpoint      string
@@ -38,6 +41,22 @@ type storeFlags struct {
 	secret []byte // the password, once it is known
 }
 
+// logEntry is a flag's number of a log entry. It is always decimal, as the names
+// in log/ are with their leading zeros, and is 0 only if it was not given.
+type logEntry uint64
+
+func (e *logEntry) Set(text string) error {
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || n == 0 {
+		return fmt.Errorf("%q is not the number of a log entry; they count from 1, and `yesterfs status` shows the newest", text)
+	}
+	*e = logEntry(n)
+	return nil
+}
+
+func (e *logEntry) String() string { return strconv.FormatUint(uint64(*e), 10) }
+func (*logEntry) Type() string     { return "number" }
+
 func addStoreFlags(flags *pflag.FlagSet, access storeAccess) *storeFlags {
 	s := &storeFlags{set: pflag.NewFlagSet("store", pflag.ContinueOnError)}
 	s.set.SortFlags = false
@@ -45,7 +64,7 @@ func addStoreFlags(flags *pflag.FlagSet, access storeAccess) *storeFlags {
 	s.set.StringVar(&s.passwordCommand, "password-command", "", "take the password from what a shell `COMMAND` prints")
 	s.set.BoolVar(&s.acceptRollback, "accept-rollback", false, "accept an encrypted store that was rolled back or replaced since it was last seen")
 	if access == readsStore {
-		s.set.Uint64Var(&s.asOf, "as-of", 0, "read the store as it stood after log entry `N`")
+		s.set.Var(&s.asOf, "as-of", "read the store as it stood after log entry `N`")
 	} else {
 		s.set.Var(&s.limitUpload, "limit-upload", "send at most `RATE` bytes a second, such as 500K")
 	}
@@ -117,8 +136,12 @@ func warnOfOddity(ui *console.Console, newPassword []byte) {
 	}
 }
 
-// explain adds to a wrong password's error what its owner may have overlooked.
-func (s *storeFlags) explain(err error) error {
+// explain adds what the user may have overlooked to an error that keeps them out
+// of the store at location.
+func (s *storeFlags) explain(err error, location string) error {
+	if deniedIn(location, err) {
+		return fmt.Errorf("%w; the store must be a folder that this user owns or may create", err)
+	}
 	if !errors.Is(err, versions.ErrWrongPassword) {
 		return err
 	}
@@ -129,6 +152,17 @@ func (s *storeFlags) explain(err error) error {
 		err = fmt.Errorf("%w\nthe password that was given %s", err, oddity)
 	}
 	return err
+}
+
+// deniedIn reports whether err is a lack of permission for a local store itself,
+// and not for the source or a password file.
+func deniedIn(location string, err error) bool {
+	denied, ok := errors.AsType[*fs.PathError](err)
+	if !ok || !errors.Is(denied, fs.ErrPermission) || !versions.IsLocal(location) {
+		return false
+	}
+	root, err := filepath.Abs(location)
+	return err == nil && strings.HasPrefix(denied.Path+"/", root+"/")
 }
 
 // namesPassword reports whether the command line shows that the user expects encryption.

@@ -32,6 +32,9 @@ type Command struct {
 	Examples []Example
 	// Aliases are words that people may try for this command. They are only suggested.
 	Aliases []string
+	// Advice says what to do instead, by the name of an option that people may try
+	// and that this command does not have.
+	Advice map[string]string
 	// Hidden keeps a command out of the overview, the man page and the completions.
 	Hidden bool
 	// Setup declares the flags and returns the function that uses them. It is
@@ -100,7 +103,7 @@ func (p *Program) Execute(ctx context.Context, ui *console.Console, args []strin
 func (p *Program) execute(ctx context.Context, ui *console.Console, cmd *Command, args []string) error {
 	flags, run := cmd.flags()
 	if err := flags.Parse(args); err != nil {
-		return flagError(flags, err)
+		return cmd.flagError(flags, err)
 	}
 	if help, _ := flags.GetBool("help"); help {
 		p.writeCommandHelp(ui.Stdout(), cmd)

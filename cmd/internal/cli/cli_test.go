@@ -20,7 +20,7 @@ func TestUsageErrorsSayWhatIsWrong(t *testing.T) {
 		return func(context.Context, *console.Console, []string) error { return nil }
 	}
 	p := &Program{Name: "p", Commands: []*Command{
-		{Name: "restore", Args: "STORE DEST [PATH...]", Summary: "restore", Setup: setup},
+		{Name: "restore", Args: "STORE DEST [PATH...]", Summary: "restore", Advice: map[string]string{"force": "use --overwrite"}, Setup: setup},
 		{Name: "changes", Args: "STORE [FROM [TO]]", Summary: "changes", Aliases: []string{"diff"}, Setup: setup},
 		{Name: "secret", Summary: "secret", Hidden: true, Setup: setup},
 	}}
@@ -42,6 +42,7 @@ func TestUsageErrorsSayWhatIsWrong(t *testing.T) {
 		"--keep restore":          "--keep is not a command; options go after the command",
 		"restore a b --ovrewrite": "unknown option --ovrewrite; did you mean --overwrite?",
 		"restore a b -overwrite":  "unknown option -overwrite; did you mean --overwrite?",
+		"restore a b --force":     "unknown option --force; use --overwrite",
 		"restore a b --zebra":     "unknown option --zebra",
 		"restore a b --keep x":    `--keep: "x" is not a whole number in range`,
 	} {

@@ -32,7 +32,7 @@ func (p *Program) unknownCommand(name string) error {
 }
 
 // flagError rewords an error of pflag, and suggests a flag for a mistyped one.
-func flagError(flags *pflag.FlagSet, err error) error {
+func (c *Command) flagError(flags *pflag.FlagSet, err error) error {
 	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok {
 		cause := invalid.Unwrap()
 		if t := invalid.GetFlag().Value.Type(); strings.Contains(t, "int") {
@@ -47,6 +47,9 @@ func flagError(flags *pflag.FlagSet, err error) error {
 	name, typed := unknown.GetSpecifiedName(), "--"+unknown.GetSpecifiedName()
 	if group := unknown.GetSpecifiedShortnames(); group != "" {
 		name, typed = group, "-"+group
+	}
+	if advice, ok := c.Advice[name]; ok {
+		return Usagef("unknown option %s; %s", typed, advice)
 	}
 	var names []string
 	for _, flag := range visibleFlags(flags) {
