@@ -20,6 +20,9 @@ const (
 	batchBytes = blockSize - smallFile
 )
 
+// maxContent bounds a file's list of chunks and holes. Tests lower it.
+var maxContent = index.MaxContent
+
 type reader struct {
 	*Scan
 	ctx     context.Context
@@ -162,8 +165,8 @@ func (r *reader) deliver(b *batch) error {
 // conclude gives a node the result of a reading, and returns 1 if that was its last.
 func (r *reader) conclude(v *reading) int64 {
 	n, content := v.node, v.content.Finish()
-	if len(content) > index.MaxContent {
-		v.err = fmt.Errorf("its list of chunks passes the limit of %d MiB", index.MaxContent>>20)
+	if len(content) > maxContent {
+		v.err = fmt.Errorf("its list of chunks passes the limit of %d MiB (exclude it, or back up a compressed copy)", index.MaxContent>>20)
 	}
 	r.Abandoned = r.Abandoned || content != "" && (v.err != nil || v.superseded)
 	switch {

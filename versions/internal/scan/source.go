@@ -66,9 +66,13 @@ func (s *Source) Is(path string) bool {
 // checkPresent notices a drive that went away, which would look like deleted files.
 func (s *Source) checkPresent() error {
 	if !s.Is(s.Path) {
-		return fmt.Errorf("the source %s was moved or unmounted during the backup, so no point was made; run it again", s.Path)
+		return s.gone()
 	}
 	return nil
+}
+
+func (s *Source) gone() error {
+	return fmt.Errorf("the source %s was moved or unmounted during the backup, so no point was made; run it again", s.Path)
 }
 
 type inode struct{ disk, number uint64 }

@@ -69,6 +69,9 @@ func (s *Scan) walk(ctx context.Context) error {
 		workers.Go(func() { (&walker{walk: w, cursor: cursor{source: s.source}}).run(ctx) })
 	}
 	workers.Wait()
+	if w.err == nil && s.root.status == vanished {
+		return s.source.gone()
+	}
 	if w.err == nil && s.root.status != known {
 		return fmt.Errorf("the source %s %w", s.source.Path, s.warnings[0].Err)
 	}
