@@ -35,6 +35,7 @@ type Report struct {
 	Bytes    int64 // of the packs read
 
 	badPacks []index.Pack
+	returned []index.Pack // whole, with its true size, after repair had recorded it as lost
 	logState
 }
 
@@ -72,6 +73,15 @@ func (c *Checker) checkData(ctx context.Context) error {
 // the report. Only a full check can clear one.
 func (c *Checker) Marks() (*index.Change, error) {
 	change := &index.Change{}
+	for _, whole := range c.returned {
+		p, found, err := c.Index.Pack(whole.ID)
+		if err != nil {
+			return nil, err
+		}
+		if p.Size = whole.Size; found {
+			change.Packs = append(change.Packs, p)
+		}
+	}
 	return change, c.Index.EachChunk(func(chunk *index.Chunk) error {
 		switch bad := c.Bad.Has(chunk.ID); {
 		case bad && !chunk.Damaged:

@@ -104,8 +104,10 @@ func (c *Checker) notePack(p index.Pack, result packResult) {
 	} else if !result.whole {
 		c.problem("%s is damaged", pack.Path(p.Name))
 	}
-	if !result.whole || result.size != p.Size {
+	if !result.whole {
 		c.badPacks = append(c.badPacks, p)
+	} else if result.size != p.Size {
+		c.returned = append(c.returned, index.Pack{ID: p.ID, Size: result.size})
 	} else if len(result.bad) == 0 && c.Sound != nil {
 		c.Sound[p] = true
 	}

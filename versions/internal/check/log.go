@@ -15,6 +15,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // logState is what repair needs to know about the config, the log and the index.
@@ -82,6 +83,7 @@ func (c *Checker) checkLog(ctx context.Context) error {
 		chain = append(chain, e)
 	}
 	slices.Reverse(chain)
+	c.noteStrangers(log, chain)
 	dir, err := c.Repo.ScratchDir()
 	if err != nil {
 		return err
@@ -104,6 +106,19 @@ func (c *Checker) checkLog(ctx context.Context) error {
 		c.problem("%s does not agree with the log", repo.IndexName)
 	}
 	return nil
+}
+
+// noteStrangers names the entries that share a number with one of the chain.
+// Without a lock they are those of a writer that lost a race.
+func (c *Checker) noteStrangers(log *journal.Log, chain []*journal.Entry) {
+	if _, swaps := c.Repo.Backend.(storage.Swapper); swaps {
+		return
+	}
+	for _, e := range log.Entries {
+		if e.Seq >= chain[0].Seq && e.Seq <= c.At.Seq && e.Name != chain[e.Seq-chain[0].Seq].Name() {
+			c.Notes = append(c.Notes, e.Paths()[0]+" is from another copy of the store, or from a writer that the lock did not keep out; any point in it is not shown")
+		}
+	}
 }
 
 // checkEntry returns the entry at a position, or nil if neither copy is whole.

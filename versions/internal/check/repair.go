@@ -3,6 +3,7 @@ package check
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
@@ -121,10 +123,19 @@ func (r *Repair) mendLog(ctx context.Context) error {
 		r.Done = append(r.Done, fmt.Sprintf("went back to log entry %d, the last that can be read; entries up to %d, and any points in them, stay lost. "+
 			"Their files are still there: if you hope to find the missing entry, copy the store before the next backup or prune",
 			c.At.Seq, w.Log.Head.Seq))
+	} else if errors.Is(w.Fault, journal.ErrMixed) {
+		r.LostEntries = true
+		r.Done = append(r.Done, fmt.Sprintf("copies of the store were mixed; kept the one that ends with log entry %s, and any points that only the other holds stay lost. "+
+			"Its files are still there: if you want them, copy the store before the next backup or prune", w.Log.Head))
 	} else {
 		r.Done = append(r.Done, "wrote the log anew from the index, which held all of it")
 	}
-	return w.Consolidate(ctx, &skip)
+	err := w.Consolidate(ctx, &skip)
+	if errors.Is(err, journal.ErrTooLarge) {
+		r.Done = r.Done[:len(r.Done)-1]
+		return fmt.Errorf("the log cannot be written anew, since %w; keep the index, restore the points that you need, and go on in a new store", journal.ErrTooLarge)
+	}
+	return err
 }
 
 // healer stores afresh the bad chunks that turn up.

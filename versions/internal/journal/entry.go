@@ -25,6 +25,12 @@ const (
 	maxSeq   = 9_999_999_999
 )
 
+// maxEntry leaves room for the seals of an entry's last blocks. Tests lower it.
+var maxEntry = storage.MaxFile - 1<<10
+
+// ErrTooLarge means that an entry cannot take another change.
+var ErrTooLarge = errors.New("a log entry would pass its limit of 2 GiB")
+
 // Entry is one file of the log.
 type Entry struct {
 	index.Position
@@ -56,8 +62,11 @@ func NewBuilder(keys *seal.Keys, prev index.Position, full bool) *Builder {
 
 // Add appends an encoded change.
 func (b *Builder) Add(change []byte) error {
-	if len(change) > MaxBlock || len(b.entry.File)+len(change) > storage.MaxFile-1<<10 {
-		return errors.New("the log entry would pass its limit of 2 GiB; split the source between several stores")
+	if len(change) > MaxBlock {
+		return fmt.Errorf("a block of the log would pass its limit of %d MiB; exclude the files with the most holes", MaxBlock>>20)
+	}
+	if len(b.entry.File)+len(change) > maxEntry {
+		return fmt.Errorf("%w; split the source between several stores", ErrTooLarge)
 	}
 	if len(change) > 0 {
 		b.block(change)

@@ -3,6 +3,7 @@ package journal
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -12,6 +13,9 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
+
+// ErrMixed is matched by the Fault of a log that has two heads.
+var ErrMixed = errors.New("copies of the store were mixed")
 
 // Listed is an entry as a listing shows it.
 type Listed struct {
@@ -68,7 +72,7 @@ func List(ctx context.Context, backend storage.Backend) (*Log, error) {
 	if swaps {
 		l.Fault = fault.Damaged("the head object is lost")
 	} else if n > 1 && l.Entries[n-2].Seq == l.Head.Seq {
-		l.Fault = fault.Damaged(fmt.Sprintf("two different log entries have the number %d: copies of the store were mixed", l.Head.Seq))
+		l.Fault = fmt.Errorf("%w: two different log entries have the number %d: %w", fault.ErrDamaged, l.Head.Seq, ErrMixed)
 	}
 	return l, nil
 }

@@ -1,8 +1,10 @@
 package repo
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
@@ -134,7 +136,7 @@ func (w *Writer) append(ctx context.Context, e *journal.Entry) error {
 		return err
 	}
 	w.at, w.broken, w.Fault = e.Position, false, nil
-	return w.remember(w.at)
+	return w.remember(w.at, w.Index)
 }
 
 // Broken reports whether a commit has failed, and Recover has not run since.
@@ -163,7 +165,11 @@ func (w *Writer) ConsolidateIfLong(ctx context.Context) error {
 	if len(w.Log.Entries) < 100 || w.AppendOnly() {
 		return nil
 	}
-	return w.Consolidate(ctx)
+	err := w.Consolidate(ctx)
+	if errors.Is(err, journal.ErrTooLarge) { // every backup will end here, and must still free what it has retired
+		return cmp.Or(w.Sweep(ctx), fmt.Errorf("the log cannot be shortened, since %w; prune old points, or go on in a new store", journal.ErrTooLarge))
+	}
+	return err
 }
 
 // ConsolidateIfWasteful consolidates if that makes the store noticeably smaller.
@@ -177,7 +183,10 @@ func (w *Writer) ConsolidateIfWasteful(ctx context.Context) error {
 	if w.AppendOnly() || !worthwhile(0) {
 		return nil
 	}
-	return w.consolidate(ctx, worthwhile, nil)
+	if err := w.consolidate(ctx, worthwhile, nil); !errors.Is(err, journal.ErrTooLarge) {
+		return err
+	}
+	return nil // the log is sound as it is
 }
 
 func (w *Writer) consolidate(ctx context.Context, worthwhile func(size int64) bool, more []*index.Change) error {

@@ -229,6 +229,9 @@ func (r *Repo) ChangePassword(ctx context.Context, password []byte) error {
 	if _, err := askPassword(func() ([]byte, error) { return password, nil }); err != nil {
 		return err
 	}
+	if err := r.checkStillThere(ctx); err != nil { // or another store's key would be overwritten
+		return err
+	}
 	unlock, err := r.lock(ctx, "passwd")
 	if err != nil {
 		return err

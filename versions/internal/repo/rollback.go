@@ -3,7 +3,6 @@ package repo
 import (
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
@@ -12,18 +11,23 @@ import (
 // ErrRolledBack means that an encrypted store is not what this user last saw at its location.
 var ErrRolledBack = errors.New("the store is not as it was last seen")
 
-// The cache file that holds an encrypted store's id and the newest log entry seen.
+// The cache file that holds an encrypted store's id, and the newest log entry and point seen.
 const seenName = "seen"
 
 type seen struct {
-	id   string
-	head journal.Name
+	id    string
+	head  journal.Name
+	point pointIdentity // zero if there was none
 }
 
+const seenFormat = "%s %s %q %d %d\n"
+
 func (r *Repo) lastSeen() seen {
-	id, entry, _ := strings.Cut(strings.TrimSpace(string(r.ReadCache(seenName))), " ")
-	head, _, _ := journal.ParseName(entry)
-	return seen{id: id, head: head}
+	var s seen
+	var entry string
+	_, _ = fmt.Sscanf(string(r.ReadCache(seenName)), seenFormat, &s.id, &entry, &s.point.name, &s.point.time.Sec, &s.point.time.Nsec)
+	s.head, _, _ = journal.ParseName(entry)
+	return s
 }
 
 func (r *Repo) rolledBack(how string) error {
@@ -37,6 +41,8 @@ func (r *Repo) checkIdentity() error {
 	case last.id == "" || r.Config.Key != nil && r.Config.ID == last.id:
 		return nil
 	case r.opts.AcceptRollback:
+		// If only the config is another's, the index would let it be written with the wrong key.
+		r.cache.remove(IndexName)
 		r.cache.remove(seenName)
 		return nil
 	case r.Config.Key == nil:
@@ -46,8 +52,10 @@ func (r *Repo) checkIdentity() error {
 }
 
 // checkProgress refuses a state that does not follow from the last one seen,
-// which must have been read before the log was listed.
-func (r *Repo) checkProgress(last seen, log *journal.Log, at index.Position) error {
+// which must have been read before the log was listed. x must be loaded, unless
+// it is the one last seen.
+func (r *Repo) checkProgress(last seen, log *journal.Log, x *index.Index) error {
+	at := x.Position()
 	if !r.Keys.Encrypted() || r.opts.AsOf != 0 {
 		return nil
 	}
@@ -57,11 +65,29 @@ func (r *Repo) checkProgress(last seen, log *journal.Log, at index.Position) err
 	if last.head.Seq != 0 && !r.opts.AcceptRollback && !follows(log, last.head, at) {
 		return r.rolledBack(fmt.Sprintf("has been rolled back, or has lost log entries (then run `yesterfs repair`): it had reached entry %d, and is now at %d", last.head.Seq, at.Seq))
 	}
-	return r.remember(at)
+	if last.point.name != "" && !r.opts.AcceptRollback {
+		if known, err := knows(x, last.point); err != nil {
+			return err
+		} else if !known {
+			return r.rolledBack(fmt.Sprintf("has been replaced by a copy that never held the point %s, or has lost that point in a repair", last.point.name))
+		}
+	}
+	return r.remember(at, x)
 }
 
-// follows reports whether the log holds the entry last seen, or a later full entry
-// that has replaced it. Only a holder of the key can write one.
+// knows reports whether a state holds a point, or has pruned it. A fork does
+// neither, whatever files lie in its log.
+func knows(x *index.Index, point pointIdentity) (bool, error) {
+	for _, p := range x.Points() {
+		if p.Name == point.name {
+			return p.Time == point.time, nil
+		}
+	}
+	return x.NameTaken(point.name)
+}
+
+// follows reports whether the log lists the entry last seen, or a later full entry
+// that may have replaced it.
 func follows(log *journal.Log, last journal.Name, at index.Position) bool {
 	if at.Seq <= last.Seq {
 		return false
@@ -76,9 +102,13 @@ func follows(log *journal.Log, last journal.Name, at index.Position) bool {
 	return consolidated
 }
 
-func (r *Repo) remember(at index.Position) error {
+func (r *Repo) remember(at index.Position, x *index.Index) error {
 	if !r.Keys.Encrypted() || at.Seq == 0 {
 		return nil
 	}
-	return r.WriteCache(seenName, fmt.Appendf(nil, "%s %s\n", r.Config.ID, journal.NameAt(at, false)))
+	var newest index.Point
+	if points := x.Points(); len(points) > 0 {
+		newest = points[len(points)-1]
+	}
+	return r.WriteCache(seenName, fmt.Appendf(nil, seenFormat, r.Config.ID, journal.NameAt(at, false), newest.Name, newest.Time.Sec, newest.Time.Nsec))
 }

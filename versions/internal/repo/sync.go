@@ -54,7 +54,8 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 				return nil, false, err
 			}
 		}
-		v, err := r.derive(ctx, log, opts.load)
+		unseen := r.Keys.Encrypted() && (last.head.Seq != log.Head.Seq || last.head.Hash != log.Head.Hash)
+		v, err := r.derive(ctx, log, opts.load || unseen)
 		if err != nil && !fault.Is(err) {
 			return nil, false, err
 		}
@@ -89,7 +90,7 @@ func (r *Repo) checkStillThere(ctx context.Context) error {
 }
 
 func (r *Repo) install(v *View, last seen, log *journal.Log, loaded bool) error {
-	if err := r.checkProgress(last, log, v.Position()); err != nil {
+	if err := r.checkProgress(last, log, v.Index); err != nil {
 		return errors.Join(v.Fault, err)
 	}
 	if loaded {

@@ -56,6 +56,11 @@ func (r *Repo) lock(ctx context.Context, command string) (unlock func(), err err
 // commits first, work starts over on the new state, so it trusts nothing from
 // its first attempt.
 func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) error) error {
+	if r.Local() { // locking would make the folder of a drive that has gone
+		if err := r.checkStillThere(ctx); err != nil {
+			return err
+		}
+	}
 	unlock, err := r.lock(ctx, command)
 	if err != nil {
 		return err
