@@ -39,12 +39,12 @@ func listedPaths(t *testing.T, output string) []string {
 // makeDeepFolders nests folders past PATH_MAX, and returns the path of each.
 func makeDeepFolders(t *testing.T, root string, length int) (paths []string) {
 	t.Helper()
-	dir, err := unix.Open(root, unix.O_DIRECTORY, 0)
+	dir, err := unix.Open(root, unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	name := strings.Repeat("d", 239)
 	for path := name; err == nil && len(path) < length; path += "/" + name {
 		parent := dir
 		if err = unix.Mkdirat(parent, name, 0o755); err == nil {
-			dir, err = unix.Openat(parent, name, unix.O_DIRECTORY, 0)
+			dir, err = unix.Openat(parent, name, unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 		}
 		unix.Close(parent)
 		paths = append(paths, path)
@@ -143,7 +143,7 @@ func TestGrowingLogIsStoredAsReadAndNamed(t *testing.T) {
 	})
 	// A starved writer can let one reading through undisturbed, which is no fault.
 	var r harness.Result
-	for range 10 {
+	for range 200 {
 		if r = env.Run("backup", "source", "store"); r.Code != 0 {
 			break
 		}

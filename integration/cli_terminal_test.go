@@ -81,10 +81,8 @@ func TestPasswordPrompt(t *testing.T) {
 func TestProgressSecondWriterAndCtrlC(t *testing.T) {
 	t.Parallel()
 	env := harness.New(t)
-	harness.WriteTree(t, env.Dir, harness.Tree{"ssh": "#!/bin/sh\nexec yesterfs serve\n", "source/note": "first"})
-	if err := os.Chmod(env.Path("ssh"), 0o755); err != nil {
-		t.Fatal(err)
-	}
+	harness.WriteTree(t, env.Dir, harness.Tree{"source/note": "first"})
+	harness.WriteProgram(t, env.Path("ssh"), "#!/bin/sh\nexec yesterfs serve\n")
 	env.Setenv("YESTERFS_SSH", env.Path("ssh"))
 	env.MustRun("backup", "source", "store")
 	env.VerifyAtEnd("store")
@@ -100,7 +98,8 @@ func TestProgressSecondWriterAndCtrlC(t *testing.T) {
 	}
 
 	term.Type("\x03")
-	if code := term.Wait(); code != 130 || !strings.HasSuffix(term.Output(), "interrupted\r\n") {
+	// The terminal echoes the key after it has sent the signal, so the echo may come last.
+	if code := term.Wait(); code != 130 || !strings.HasSuffix(strings.ReplaceAll(term.Output(), "^C", ""), "interrupted\r\n") {
 		t.Errorf("exit %d after Ctrl-C, want 130", code)
 	}
 	if after := env.MustRun("points", "store").Stdout; after != before {

@@ -24,7 +24,7 @@ func (e recovery) backupOn(day int) (packs, log int64) {
 	return size("packs") - packs, size("log") - log
 }
 
-func (e recovery) move(from, to string) { e.must(os.Rename(e.Path("src", from), e.Path("src", to))) }
+func (e recovery) move(from, to string) { e.Must(os.Rename(e.Path("src", from), e.Path("src", to))) }
 
 func (e recovery) historyHolds(mount *harness.Mount, path string, want harness.Tree) {
 	e.t.Helper()
@@ -60,7 +60,7 @@ func TestHistoryShowsBothVersionsOfALargeFileRenamedAndEdited(t *testing.T) {
 	e.backupOn(20)
 	before := harness.TreeSize(t, e.Path("store"))
 	harness.WriteTree(t, e.Path("src"), harness.Tree{"report.odt": second})
-	e.must(os.Remove(e.Path("src/draft.odt")))
+	e.Must(os.Remove(e.Path("src/draft.odt")))
 	e.backupOn(21)
 	if grown := harness.TreeSize(t, e.Path("store")) - before; grown >= 1_000_000 {
 		t.Errorf("the store grew by %d bytes", grown)
@@ -97,7 +97,7 @@ func TestHistoryLeadsFromHalfANameToALostFileAcrossAPrune(t *testing.T) {
 	e.move("letters/interim.txt", "letters/Offer.txt")
 	harness.WriteTree(t, e.Path("src"), harness.Tree{"letters/Offer.txt": text + "signed"})
 	e.backupOn(20)
-	e.must(os.RemoveAll(e.Path("src/letters")))
+	e.Must(os.RemoveAll(e.Path("src/letters")))
 	e.backupOn(21)
 	e.MustRun("prune", "store", "--point", "2009-07-19_000000")
 

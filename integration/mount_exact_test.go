@@ -13,20 +13,10 @@ import (
 	"github.com/yesterfs/yesterfs/integration/internal/harness"
 )
 
-func (r mountRig) tool(name string, args ...string) string {
-	r.t.Helper()
-	harness.RequireTool(r.t, name)
-	result := r.RunCommand(r.Tool(name, args...))
-	if result.Code != 0 {
-		r.t.Fatalf("%s %q: exit %d\n%s%s", name, args, result.Code, result.Stdout, result.Stderr)
-	}
-	return result.Stdout
-}
-
 func (r mountRig) touch(name string, seconds, nanoseconds int64) {
 	r.t.Helper()
 	at := unix.Timespec{Sec: seconds, Nsec: nanoseconds}
-	r.must(unix.UtimesNanoAt(unix.AT_FDCWD, r.source(name), []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW))
+	r.Must(unix.UtimesNanoAt(unix.AT_FDCWD, r.source(name), []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW))
 }
 
 func TestMountEqualsItsSourceForRsync(t *testing.T) {
@@ -34,19 +24,19 @@ func TestMountEqualsItsSourceForRsync(t *testing.T) {
 		"dir/plain": "text", "dir/sub/": "", "empty": "", "setuid": "x", "sticky/": "", "large": harness.Random(1, 3<<20),
 		"link": "-> dir/plain", "dangling": "-> /no/such/place", "before1970": "old",
 	})
-	r.must(
+	r.Must(
 		os.Link(r.source("dir/plain"), r.source("twin")), unix.Chmod(r.source("setuid"), 0o6751), unix.Chmod(r.source("sticky"), 0o1777),
 		unix.Mkfifo(r.source("fifo"), 0o640), unix.Mknod(r.source("socket"), unix.S_IFSOCK|0o600, 0),
 		unix.Setxattr(r.source("dir/plain"), "user.bytes", []byte("a\x00\xff"), 0), unix.Setxattr(r.source("dir"), "user.empty", nil, 0),
 	)
 	if os.Geteuid() == 0 {
-		r.must(
+		r.Must(
 			unix.Mknod(r.source("char"), unix.S_IFCHR|0o666, int(unix.Mkdev(1, 3))),
 			unix.Mknod(r.source("block"), unix.S_IFBLK|0o600, int(unix.Mkdev(259, 70_000))),
 			os.Lchown(r.source("link"), 1234, 5678), unix.Setxattr(r.source("empty"), "trusted.note", []byte("x"), 0),
 		)
 	}
-	r.tool("setfacl", "-m", "u:1234:r-x,d:g:5678:rwx", "source/dir/sub")
+	r.MustTool("setfacl", "-m", "u:1234:r-x,d:g:5678:rwx", "source/dir/sub")
 	r.touch("before1970", -1, 0)
 	r.touch("dir", 1248000000, 123456789)
 	r.touch("link", 10_413_792_000, 1) // the year 2300
@@ -56,7 +46,7 @@ func TestMountEqualsItsSourceForRsync(t *testing.T) {
 	m := r.Mount("store")
 
 	for _, dir := range []string{"2009-07-20", "latest", "points/2009-07-21_120000"} {
-		if differences := r.tool("rsync", "-naHAXc", "--delete", "--itemize-changes", m.Path(dir)+"/", "source/"); differences != "" {
+		if differences := r.MustTool("rsync", "-naHAXc", "--delete", "--itemize-changes", m.Path(dir)+"/", "source/"); differences != "" {
 			t.Errorf("%s differs:\n%s", dir, differences)
 		}
 		harness.CompareTrees(t, r.Path("source"), m.Path(dir))
@@ -78,7 +68,7 @@ func TestMountEqualsItsSourceForRsync(t *testing.T) {
 		t.Errorf("getxattr with too little room: %v", err)
 	}
 	var fsStat unix.Statfs_t
-	r.must(unix.Statfs(m.Dir, &fsStat))
+	r.Must(unix.Statfs(m.Dir, &fsStat))
 	const flags = unix.ST_RDONLY | unix.ST_NOSUID | unix.ST_NODEV
 	if fsStat.Namelen != 255 || fsStat.Flags&flags != flags || int64(fsStat.Blocks)*fsStat.Frsize < 3<<20 {
 		t.Errorf("statfs gives %+v", fsStat)
@@ -90,20 +80,20 @@ func TestMountKeepsAnyNameAndPath(t *testing.T) {
 	r := newMountRig(t, tree)
 	descend := func(dir string, create bool) int { // 6,000 bytes deep
 		fd, err := unix.Open(dir, unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-		r.must(err)
+		r.Must(err)
 		for range 30 {
 			name := strings.Repeat("d", 199)
 			if create {
-				r.must(unix.Mkdirat(fd, name, 0o755))
+				r.Must(unix.Mkdirat(fd, name, 0o755))
 			}
 			next, err := unix.Openat(fd, name, unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-			r.must(err, unix.Close(fd))
+			r.Must(err, unix.Close(fd))
 			fd = next
 		}
 		t.Cleanup(func() { unix.Close(fd) })
 		return fd
 	}
-	r.must(os.WriteFile(fmt.Sprintf("/proc/self/fd/%d/deep", descend(r.Path("source"), true)), []byte("bottom"), 0o644))
+	r.Must(os.WriteFile(fmt.Sprintf("/proc/self/fd/%d/deep", descend(r.Path("source"), true)), []byte("bottom"), 0o644))
 	r.backup("2009-07-20 12:00")
 	m := r.Mount("store")
 	for name, content := range tree {
@@ -120,10 +110,10 @@ func TestMountKeepsHoles(t *testing.T) {
 	r := newMountRig(t, harness.Tree{})
 	data := harness.Random(1, length)
 	file, err := os.Create(r.source("sparse"))
-	r.must(err)
+	r.Must(err)
 	_, err1 := file.WriteAt([]byte(data), first)
 	_, err2 := file.WriteAt([]byte(data), second)
-	r.must(err1, err2, file.Truncate(size), file.Close())
+	r.Must(err1, err2, file.Truncate(size), file.Close())
 	r.backup("2009-07-20 12:00")
 	m := r.Mount("store")
 
@@ -131,7 +121,7 @@ func TestMountKeepsHoles(t *testing.T) {
 		t.Errorf("size %d in %d blocks", st.Size, st.Blocks)
 	}
 	file, err = os.Open(m.Path("latest/sparse"))
-	r.must(err)
+	r.Must(err)
 	defer file.Close()
 	for _, seek := range []struct {
 		from   int64
@@ -157,7 +147,7 @@ func TestMountShowsEachPointItsOwnType(t *testing.T) {
 	r := newMountRig(t, harness.Tree{})
 	var snapshots []harness.Snapshot
 	for day, tree := range []harness.Tree{{"x": "a file"}, {"x/inner": "in a folder"}, {"x": "-> elsewhere"}} {
-		r.must(os.RemoveAll(r.source("x")))
+		r.Must(os.RemoveAll(r.source("x")))
 		r.write(tree)
 		r.backup(fmt.Sprintf("2009-07-2%d 12:00", day))
 		snapshots = append(snapshots, harness.Snap(t, r.Path("source")))

@@ -31,7 +31,7 @@ func TestMountIsQuietForAFileManager(t *testing.T) {
 		r.write(harness.Tree{"note": fmt.Sprint(i), "photos/a.jpg": "picture"})
 		r.backup(fmt.Sprintf("%d-%02d-01 12:00", 1926+i/12, 1+i%12))
 	}
-	r.must(os.Rename(r.Path("store/packs"), r.Path("packs"))) // Looking needs no file data.
+	r.Must(os.Rename(r.Path("store/packs"), r.Path("packs"))) // Looking needs no file data.
 	m := r.Mount("store")
 	browse := func() (requests int64) {
 		before := r.counter(m, "io", "syscw")
@@ -66,11 +66,11 @@ func TestMountRebuildsOnlyTheRangeThatIsRead(t *testing.T) {
 	r.backup("2009-07-21 12:00")
 	m := r.Mount("store")
 	file, err := os.Open(m.Path("2009-07-20/film"))
-	r.must(err)
+	r.Must(err)
 	defer file.Close()
 	before, head := r.counter(m, "io", "rchar"), make([]byte, 4096)
 	_, err = io.ReadFull(file, head)
-	r.must(err)
+	r.Must(err)
 	if read := r.counter(m, "io", "rchar") - before; string(head) != old[:4096] || read > 1<<20 {
 		t.Errorf("the first 4 KiB took %d bytes from the store, or are wrong", read)
 	}
@@ -82,7 +82,7 @@ func TestMountStreamsAHugeFolderAtEveryPoint(t *testing.T) {
 	var want []string
 	for i := range files {
 		want = append(want, fmt.Sprintf("message-%07d.eml", i))
-		r.must(os.WriteFile(r.source(want[i]), nil, 0o644))
+		r.Must(os.WriteFile(r.source(want[i]), nil, 0o644))
 	}
 	for day := range points {
 		r.backup(fmt.Sprintf("2009-07-2%d 12:00", day))
@@ -90,7 +90,7 @@ func TestMountStreamsAHugeFolderAtEveryPoint(t *testing.T) {
 	m := r.Mount("store")
 
 	dir, err := os.Open(m.Path("latest"))
-	r.must(err)
+	r.Must(err)
 	defer dir.Close()
 	before := r.counter(m, "io", "wchar")
 	first, err := dir.Readdirnames(10)
@@ -100,7 +100,7 @@ func TestMountStreamsAHugeFolderAtEveryPoint(t *testing.T) {
 	if rest, err := dir.Readdirnames(0); !slices.Equal(append(first, rest...), want) {
 		t.Errorf("got %d of %d names, or in another order: %v", len(first)+len(rest), files, err)
 	}
-	if listed := strings.Count(r.tool("ls", "-R", m.Dir), ".eml\n"); listed != files*(2*points+2) { // days, points/, and twice in history/
+	if listed := strings.Count(r.MustTool("ls", "-R", m.Dir), ".eml\n"); listed != files*(2*points+2) { // days, points/, and twice in history/
 		t.Errorf("ls -R shows %d files", listed)
 	}
 	if peak := r.counter(m, "status", "VmHWM") >> 10; peak > 150 && os.Getenv("YESTERFS_RACE") == "" {
@@ -116,14 +116,14 @@ func TestMountReadsSmallFilesAheadOfACopy(t *testing.T) {
 	r, m := mountedRig(t, tree)
 	cached := func(name string) bool {
 		file, err := os.Open(m.Path("latest", name))
-		r.must(err)
+		r.Must(err)
 		defer file.Close()
 		page, err := unix.Mmap(int(file.Fd()), 0, 1, unix.PROT_READ, unix.MAP_SHARED)
-		r.must(err)
-		defer func() { r.must(unix.Munmap(page)) }()
+		r.Must(err)
+		defer func() { r.Must(unix.Munmap(page)) }()
 		return pageIsResident(page)
 	}
-	r.tool("find", m.Path("2009-07-20"), "-ls")
+	r.MustTool("find", m.Path("2009-07-20"), "-ls")
 	r.wantFile(m.Path("latest/d0/f000"), tree["d0/f000"])
 	r.wantFile(m.Path("latest/d0/f003"), tree["d0/f003"])
 	harness.Eventually(t, "a sibling in the page cache", func() bool { return cached("d0/f009") })

@@ -21,7 +21,7 @@ func (r mountRig) inNamespace(script string) {
 	}
 	harness.RequireTool(r.t, "setpriv")
 	harness.RequireTool(r.t, "fusermount3")
-	r.tool("unshare", "--mount", "--propagation", "private", "sh", "-euxc", `
+	r.MustTool("unshare", "--mount", "--propagation", "private", "sh", "-euxc", `
 		as() { uid=$1; shift; setpriv --reuid "$uid" --regid "$uid" --clear-groups "$@"; }
 		fails() { text=$1; shift; if said=$("$@" 2>&1); then exit 1; fi; case $said in *"$text"*) ;; *) exit 1;; esac; }
 		holds() { test "$(cat "$1")" = "$2"; }
@@ -101,7 +101,7 @@ func TestMountForOthersAppliesTheRecordedPermissions(t *testing.T) {
 }
 
 func TestMountFromFstab(t *testing.T) {
-	harness.RequireTool(t, "mount.fuse3")
+	harness.RequireTool(t, "/sbin/mount.fuse3") // where mount(8) looks, whatever the PATH
 	newMountRig(t, harness.Tree{"a": "one"}).inNamespace(`
 		echo sesame >pass,word
 		yesterfs init store --encrypt --password-file pass,word

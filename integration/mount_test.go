@@ -53,13 +53,6 @@ func (r mountRig) backup(at string) {
 	r.MustRun("backup", "source", "store", "--at", at)
 }
 
-func (r mountRig) must(errs ...error) {
-	r.t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		r.t.Fatal(err)
-	}
-}
-
 // names lists a folder, or gives nil if it cannot.
 func (mountRig) names(dir string) (names []string) {
 	entries, _ := os.ReadDir(dir)
@@ -79,6 +72,19 @@ func (r mountRig) wantNames(dir string, want ...string) {
 func (r mountRig) awaitNames(dir string, want ...string) {
 	r.t.Helper()
 	harness.Eventually(r.t, fmt.Sprintf("%s to hold %q", dir, want), func() bool { return slices.Equal(r.names(dir), want) })
+}
+
+// awaitFile is for a name that has just changed: the kernel is told of each in turn,
+// so a listing can be ahead of it.
+func (r mountRig) awaitFile(path, want string) {
+	r.t.Helper()
+	harness.Eventually(r.t, fmt.Sprintf("%s to hold %q", path, want), func() bool {
+		got, err := os.ReadFile(path)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			r.t.Fatal(err)
+		}
+		return string(got) == want
+	})
 }
 
 func (r mountRig) wantFile(path, want string) {
@@ -108,7 +114,7 @@ func (r mountRig) counter(m *harness.Mount, file, name string) (value int64) {
 	r.t.Helper()
 	_, rest, _ := strings.Cut("\n"+harness.ReadFile(r.t, fmt.Sprintf("/proc/%d/%s", m.Process.Pid, file)), "\n"+name+":")
 	_, err := fmt.Sscan(rest, &value)
-	r.must(err)
+	r.Must(err)
 	return value
 }
 
@@ -140,7 +146,7 @@ func TestMountShowsDaysPointsAndCheckpoints(t *testing.T) {
 	}
 	// Looking at the same point by its other name must not move someone who is inside.
 	inside, err := os.Open(m.Path("2009-07-22/a"))
-	r.must(err)
+	r.Must(err)
 	defer inside.Close()
 	r.stat(m.Path("points/2009-07-22_000000/a"))
 	if at, _ := os.Readlink(fmt.Sprint("/proc/self/fd/", inside.Fd())); at != m.Path("2009-07-22/a") {
@@ -190,16 +196,16 @@ func TestMountFollowsBackupsCheckpointsAndPrunes(t *testing.T) {
 
 	r.backup("2009-07-20 09:00")
 	r.awaitNames(m.Dir, "2009-07-20", "checkpoints", "history", "latest", "points")
-	r.wantFile(m.Path("latest/a.txt"), "one")
+	r.awaitFile(m.Path("latest/a.txt"), "one")
 	r.awaitNames(m.Path("history"), "a.txt")
 	r.awaitNames(m.Path("history/a.txt"), "a.2009-07-20_090000.txt")
 	early, err := os.Open(m.Path("2009-07-20/a.txt"))
-	r.must(err)
+	r.Must(err)
 	defer early.Close()
 
 	r.write(harness.Tree{"a.txt": "second"})
 	r.backup("2009-07-20 18:00")
-	harness.Eventually(t, "the day's second point", func() bool { return harness.ReadFile(t, m.Path("2009-07-20/a.txt")) == "second" })
+	r.awaitFile(m.Path("2009-07-20/a.txt"), "second")
 	r.awaitNames(m.Path("history/a.txt"), "a.2009-07-20_090000.txt", "a.2009-07-20_180000.txt")
 	if got, err := io.ReadAll(early); string(got) != "one" {
 		t.Errorf("a file changed under its reader: %q, %v", got, err)
@@ -208,16 +214,17 @@ func TestMountFollowsBackupsCheckpointsAndPrunes(t *testing.T) {
 	r.backup("2009-07-21 09:00")
 	r.MustRun("checkpoint", "store", "kept")
 	r.awaitNames(m.Path("checkpoints"), "kept")
-	r.wantFile(m.Path("checkpoints/kept/a.txt"), "second")
+	r.awaitFile(m.Path("checkpoints/kept/a.txt"), "second")
 	harness.Eventually(t, "latest to move", func() bool { target, _ := os.Readlink(m.Path("latest")); return target == "2009-07-21" })
 
 	r.MustRun("prune", "store", "--keep-last", "1")
 	r.awaitNames(m.Dir, "2009-07-21", "checkpoints", "history", "latest", "points")
 	r.awaitNames(m.Path("points"), "2009-07-21_090000")
 	r.awaitNames(m.Path("history/a.txt"), "a.2009-07-21_090000.txt")
-	if _, err := os.Lstat(m.Path("2009-07-20/a.txt")); !errors.Is(err, fs.ErrNotExist) {
-		t.Errorf("a pruned day: %v", err)
-	}
+	harness.Eventually(t, "the pruned day to go", func() bool {
+		_, err := os.Lstat(m.Path("2009-07-20/a.txt"))
+		return errors.Is(err, fs.ErrNotExist)
+	})
 	if strings.Contains(m.Output(), "warning") {
 		t.Errorf("the mount said %q", m.Output())
 	}
@@ -235,10 +242,10 @@ func TestMountReaderOutlastsBackupsAndPrunes(t *testing.T) {
 	m := r.Mount("store", "--cache-size", "1M")
 	start := func(day string) *os.File {
 		file, err := os.Open(m.Path(day, "big"))
-		r.must(err)
+		r.Must(err)
 		t.Cleanup(func() { file.Close() })
 		_, err = io.ReadFull(file, make([]byte, 4096))
-		r.must(err)
+		r.Must(err)
 		return file
 	}
 	ofDoomed, ofKept := start("2009-07-19"), start("2009-07-20")
@@ -265,7 +272,7 @@ func TestMountHistoryFollowsRenamesAndKeepsTheDeleted(t *testing.T) {
 	text := harness.Random(1, 50_000)
 	r := newMountRig(t, harness.Tree{"docs/draft.odt": text, "gone.txt": "lost", "link": "-> gone.txt"})
 	r.backup("2009-07-20 12:00")
-	r.must(os.Remove(r.source("gone.txt")), os.Rename(r.source("docs/draft.odt"), r.source("docs/report.odt")))
+	r.Must(os.Remove(r.source("gone.txt")), os.Rename(r.source("docs/draft.odt"), r.source("docs/report.odt")))
 	r.write(harness.Tree{"docs/report.odt": text + "more"})
 	r.backup("2009-07-21 12:00")
 	r.backup("2009-07-22 12:00")
@@ -288,7 +295,7 @@ func TestMountGivesEIOForDamageAndNothingElse(t *testing.T) {
 	r := newMountRig(t, harness.Tree{"dir/a": "a", "dir/b": "b", "dir/edited": old, "dir/same": "same"})
 	r.backup("2009-07-20 12:00")
 	packs := func() (paths []string) {
-		r.must(filepath.WalkDir(r.Path("store/packs"), func(path string, d fs.DirEntry, err error) error {
+		r.Must(filepath.WalkDir(r.Path("store/packs"), func(path string, d fs.DirEntry, err error) error {
 			if err == nil && !d.IsDir() {
 				paths = append(paths, path)
 			}
@@ -303,7 +310,7 @@ func TestMountGivesEIOForDamageAndNothingElse(t *testing.T) {
 		if data := []byte(harness.ReadFile(t, path)); len(data) < 50_000 {
 			if at := strings.Index(string(data), old[900:920]); at >= 0 {
 				data[at] ^= 1
-				r.must(os.Chmod(path, 0o600), os.WriteFile(path, data, 0o600))
+				r.Must(os.Chmod(path, 0o600), os.WriteFile(path, data, 0o600))
 				damaged++
 			}
 		}
@@ -347,7 +354,7 @@ func TestMountWarnsOfADamagedLog(t *testing.T) {
 	r.backup("2009-07-21 12:00")
 	for _, name := range r.names(r.Path("store/log")) {
 		if !slices.Contains(before, name) {
-			r.must(os.Remove(r.Path("store/log", name)))
+			r.Must(os.Remove(r.Path("store/log", name)))
 		}
 	}
 	if said := r.MustRun("mount", "store", "mnt").Stderr; !strings.Contains(said, "yesterfs repair") {

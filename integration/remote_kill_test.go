@@ -58,7 +58,7 @@ func (k *remoteKiller) runAndKill(args []string) (succeeded bool) {
 	cmd := k.Command(args...)
 	cmd.Stdout, cmd.Stderr = &output, &output
 	k.centre.write("serve.pid", "")
-	k.centre.must(cmd.Start())
+	k.centre.Must(cmd.Start())
 	var victim *os.Process
 	harness.Eventually(k.t, "the centre to start", func() bool { victim = k.centre.process("serve.pid"); return victim != nil })
 	if k.victim == "client" {

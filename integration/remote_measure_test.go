@@ -25,13 +25,6 @@ func cachedStates(b *testing.B, pattern string) []string {
 	return states
 }
 
-func (c *centre) tool(name string, args ...string) {
-	c.t.Helper()
-	if r := c.RunCommand(c.Tool(name, args...)); r.Code != 0 {
-		c.t.Fatalf("%s: %s", name, r.Stderr)
-	}
-}
-
 func (c *centre) encrypted(store string) {
 	c.Setenv("YESTERFS_PASSWORD", "secret")
 	c.MustRun("init", "--encrypt", store)
@@ -44,17 +37,17 @@ func BenchmarkRemoteSteps(b *testing.B) {
 			harness.RequireTool(b, "rsync")
 			c, states := newCentre(b), cachedStates(b, pattern)
 			self, _ := os.Executable()
-			c.must(os.Mkdir(c.Path("source"), 0o755))
+			c.Must(os.Mkdir(c.Path("source"), 0o755))
 			c.encrypted("centre:encrypted")
 			totals, worst := map[string]int64{}, map[string]float64{}
 			for i, state := range states {
 				if name == "headers" {
-					c.tool("rsync", "-a", "--delete", state+"/", "source/")
+					c.MustTool("rsync", "-a", "--delete", state+"/", "source/")
 				} else {
-					c.tool("cp", state, "source/data.db")
+					c.MustTool("cp", state, "source/data.db")
 				}
 				c.write("counts", "")
-				c.tool("rsync", "-az", "--delete", "-e", self, "source/", "centre:"+c.store("mirror"))
+				c.MustTool("rsync", "-az", "--delete", "-e", self, "source/", "centre:"+c.store("mirror"))
 				step := map[string]int64{}
 				step["rsync"], _ = c.traffic()
 				step["warm"] = c.cost("backup", "source", "centre:warm")
@@ -113,18 +106,18 @@ func BenchmarkRemoteThousandChangedFiles(b *testing.B) {
 func BenchmarkRemoteCopyOut(b *testing.B) {
 	c := newCentre(b)
 	for _, state := range cachedStates(b, "headers/linux-*-common") {
-		c.tool("rsync", "-a", "--delete", state+"/", "source/")
+		c.MustTool("rsync", "-a", "--delete", state+"/", "source/")
 		c.MustRun("backup", "source", "centre:store")
 	}
 	c.link(relaySettings{RoundTrip: 100 * time.Millisecond})
 	for b.Loop() {
 		c.emptyCache()
 		mount := c.Mount("centre:store")
-		c.tool("cp", "-r", mount.Path("latest")+"/", "copy")
+		c.MustTool("cp", "-r", mount.Path("latest")+"/", "copy")
 		b.StopTimer()
 		mount.Unmount()
-		c.tool("diff", "-r", "--no-dereference", "source", "copy")
-		c.must(os.RemoveAll(c.Path("copy")))
+		c.MustTool("diff", "-r", "--no-dereference", "source", "copy")
+		c.Must(os.RemoveAll(c.Path("copy")))
 		b.StartTimer()
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -55,11 +56,18 @@ func runRelay(dir string) int {
 	_ = os.WriteFile(filepath.Join(dir, "ssh.pid"), []byte(strconv.Itoa(ssh.Process.Pid)), 0o644)
 	var up, down atomic.Int64
 	silent := func() bool { return settings.SilentAfter > 0 && up.Load() > settings.SilentAfter }
+	// A client that has finished kills the relay if ssh is slow to end, so the counts cannot wait for that.
+	record := sync.OnceFunc(func() {
+		if counts, err := os.OpenFile(filepath.Join(dir, "counts"), os.O_APPEND|os.O_WRONLY, 0); err == nil {
+			fmt.Fprintln(counts, up.Load(), down.Load())
+		}
+	})
 	go func() {
 		carry(toCentre, os.Stdin, settings.RoundTrip/2, func(n int64) bool {
 			sent := up.Add(n)
 			return settings.CutAfter > 0 && sent > settings.CutAfter || silent()
 		})
+		record()
 		if silent() { // not even the end of the link gets through
 			return
 		}
@@ -68,9 +76,7 @@ func runRelay(dir string) int {
 	carry(os.Stdout, fromCentre, settings.RoundTrip/2, func(n int64) bool { down.Add(n); return silent() })
 	_, _ = io.Copy(io.Discard, fromCentre)
 	_ = ssh.Wait()
-	if counts, err := os.OpenFile(filepath.Join(dir, "counts"), os.O_APPEND|os.O_CREATE|os.O_WRONLY, 0o644); err == nil {
-		fmt.Fprintln(counts, up.Load(), down.Load())
-	}
+	record()
 	for silent() { // until yesterfs gives up on it
 		time.Sleep(time.Second)
 	}
@@ -130,19 +136,19 @@ func centreFor(t testing.TB, env *harness.Env) *centre {
 	}
 	c := &centre{Env: env, t: t, dir: env.Path("..", "ssh"), Stores: env.Path("..", "centre")}
 	self, err := os.Executable()
-	c.must(err)
+	c.Must(err)
 	me, err := user.Current()
-	c.must(err)
-	c.must(os.Mkdir(c.dir, 0o700))
-	c.must(os.Mkdir(c.Stores, 0o700))
+	c.Must(err)
+	c.Must(os.Mkdir(c.dir, 0o700))
+	c.Must(os.Mkdir(c.Stores, 0o700))
 	for _, key := range []string{"host", "client"} {
-		c.must(exec.Command("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", filepath.Join(c.dir, key)).Run())
+		c.Must(exec.Command("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", filepath.Join(c.dir, key)).Run())
 	}
 	if os.Geteuid() == 0 {
-		c.must(os.MkdirAll("/run/sshd", 0o755)) // sshd insists on it
+		c.Must(os.MkdirAll("/run/sshd", 0o755)) // sshd insists on it
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	c.must(err)
+	c.Must(err)
 	c.port = listener.Addr().(*net.TCPAddr).Port
 	c.write("sshd_config", fmt.Sprintf(`HostKey %[1]s/host
 AuthorizedKeysFile %[1]s/authorized_keys
@@ -164,6 +170,7 @@ GlobalKnownHostsFile /dev/null
 BatchMode yes
 KexAlgorithms curve25519-sha256
 `, c.dir, c.port, me.Username))
+	c.write("counts", "")
 	c.authorize("")
 	// sshd is started for each connection, as inetd would, so that no port is ever fought over.
 	go func() {
@@ -188,16 +195,9 @@ KexAlgorithms curve25519-sha256
 	return c
 }
 
-func (c *centre) must(err error) {
-	c.t.Helper()
-	if err != nil {
-		c.t.Fatal(err)
-	}
-}
-
 func (c *centre) write(name, text string) {
 	c.t.Helper()
-	c.must(os.WriteFile(filepath.Join(c.dir, name), []byte(text), 0o600))
+	c.Must(os.WriteFile(filepath.Join(c.dir, name), []byte(text), 0o600))
 }
 
 // authorize lets the client's key in, and forces a command on it if one is given.
@@ -212,7 +212,7 @@ func (c *centre) authorize(command string) {
 // link sets what later connections are like.
 func (c *centre) link(settings relaySettings) {
 	text, err := json.Marshal(settings)
-	c.must(err)
+	c.Must(err)
 	c.write("settings", string(text))
 }
 
@@ -233,7 +233,7 @@ func (c *centre) traffic() (total, up int64) {
 	for line := range strings.Lines(harness.ReadFile(c.t, filepath.Join(c.dir, "counts"))) {
 		var sent, received int64
 		_, err := fmt.Sscan(line, &sent, &received)
-		c.must(err)
+		c.Must(err)
 		total, up = total+sent+received, up+sent
 	}
 	c.write("counts", "")
@@ -249,7 +249,7 @@ func (c *centre) cost(args ...string) int64 {
 	return total
 }
 
-func (c *centre) emptyCache() { c.must(os.RemoveAll(filepath.Join(c.Home, ".cache"))) }
+func (c *centre) emptyCache() { c.Must(os.RemoveAll(filepath.Join(c.Home, ".cache"))) }
 
 func (c *centre) store(names ...string) string {
 	return filepath.Join(c.Stores, filepath.Join(names...))

@@ -13,27 +13,16 @@ import (
 	"github.com/yesterfs/yesterfs/integration/internal/harness"
 )
 
-// refuses expects a command to fail, with each of the words in its message.
-func (c *centre) refuses(code int, words []string, args ...string) {
-	c.t.Helper()
-	r := c.Expect(code, args...)
-	for _, word := range words {
-		if !strings.Contains(r.Stderr, word) {
-			c.t.Errorf("yesterfs %q does not say %q:\n%s", args, word, r.Stderr)
-		}
-	}
-}
-
 func TestRemoteKeepsOddNamesAndPathsByteForByte(t *testing.T) {
 	t.Parallel()
 	c := newCentre(t)
 	harness.WriteTree(t, c.Path("source"), harness.Tree{"\xfe": "one", "\xff": "two", strings.Repeat("n", 255): "three", "new\nline": "four"})
 	source, err := os.OpenRoot(c.Path("source"))
-	c.must(err)
+	c.Must(err)
 	defer source.Close()
 	deep := strings.Repeat(strings.Repeat("d", 199)+"/", 30)
-	c.must(source.MkdirAll(deep, 0o755))
-	c.must(source.WriteFile(deep+"file", []byte("five"), 0o644))
+	c.Must(source.MkdirAll(deep, 0o755))
+	c.Must(source.WriteFile(deep+"file", []byte("five"), 0o644))
 
 	name := "a store; $(touch run) '\xfe"
 	c.MustRun("backup", "source", "centre:"+name)
@@ -43,7 +32,7 @@ func TestRemoteKeepsOddNamesAndPathsByteForByte(t *testing.T) {
 	c.MustRun("restore", url, "latest", "copy")
 	for _, dir := range []string{c.Path("copy"), c.Mount(url).Path("latest")} {
 		root, err := os.OpenRoot(dir)
-		c.must(err)
+		c.Must(err)
 		for path, want := range map[string]string{"\xfe": "one", "\xff": "two", strings.Repeat("n", 255): "three", "new\nline": "four", deep + "file": "five"} {
 			if got, err := root.ReadFile(path); string(got) != want {
 				t.Errorf("%.40q in %s holds %q, %v", path, dir, got, err)
@@ -60,33 +49,33 @@ func TestRemoteFailuresNameTheirCause(t *testing.T) {
 	t.Parallel()
 	c := newCentre(t)
 	harness.WriteTree(t, c.Path("source"), harness.Tree{"a": "one"})
-	c.refuses(2, []string{`start with "-"`}, "points", "--", "-oProxyCommand=x:store")
-	c.refuses(1, []string{"there is no store at centre:store"}, "points", "centre:store")
-	c.refuses(1, []string{"not installed on centre", "--remote-program"}, "points", "centre:store", "--remote-program", "/no such/yesterfs")
+	c.Refuses(2, []string{`start with "-"`}, "points", "--", "-oProxyCommand=x:store")
+	c.Refuses(1, []string{"there is no store at centre:store"}, "points", "centre:store")
+	c.Refuses(1, []string{"not installed on centre", "--remote-program"}, "points", "centre:store", "--remote-program", "/no such/yesterfs")
 
-	c.must(os.Symlink(harness.Binary(t), c.store("my program")))
+	c.Must(os.Symlink(harness.Binary(t), c.store("my program")))
 	c.MustRun("backup", "source", "centre:store", "--remote-program", "~/my program")
 
 	c.authorize("echo Welcome home; yesterfs serve")
-	c.refuses(1, []string{"Welcome home", "login script"}, "points", "centre:store")
+	c.Refuses(1, []string{"Welcome home", "login script"}, "points", "centre:store")
 	c.authorize("echo yesterfs protocol 99; cat >/dev/null")
-	c.refuses(1, []string{"version 99", "upgrade yesterfs on this machine"}, "points", "centre:store")
+	c.Refuses(1, []string{"version 99", "upgrade yesterfs on this machine"}, "points", "centre:store")
 	c.write("authorized_keys", "")
-	c.refuses(1, []string{"cannot connect to centre", "Permission denied"}, "points", "centre:store")
+	c.Refuses(1, []string{"cannot connect to centre", "Permission denied"}, "points", "centre:store")
 	c.Setenv("YESTERFS_SSH", "/no/ssh")
-	c.refuses(1, []string{"cannot run /no/ssh"}, "points", "centre:store")
+	c.Refuses(1, []string{"cannot run /no/ssh"}, "points", "centre:store")
 }
 
 func TestRemoteKeyIsConfinedByItsAuthorizedKeysLine(t *testing.T) {
 	t.Parallel()
 	c := newCentre(t)
 	harness.WriteTree(t, c.Path("source"), harness.Tree{"a": "one"})
-	c.must(os.Mkdir(c.store("root"), 0o700))
+	c.Must(os.Mkdir(c.store("root"), 0o700))
 	c.authorize("yesterfs serve --root " + c.store("root") + " --append-only")
 	c.MustRun("backup", "source", "centre:laptop/documents")
 	c.MustRun("backup", "source", "centre:"+c.store("root", "laptop", "documents"))
-	c.refuses(1, []string{"--root"}, "backup", "source", "centre:../outside")
-	c.refuses(1, []string{"append-only"}, "prune", "centre:laptop/documents", "--keep-last", "1")
+	c.Refuses(1, []string{"--root"}, "backup", "source", "centre:../outside")
+	c.Refuses(1, []string{"append-only"}, "prune", "centre:laptop/documents", "--keep-last", "1")
 	if got := c.MustRun("points", "--json", c.store("root", "laptop", "documents")).Stdout; strings.Count(got, `"source"`) != 2 {
 		t.Errorf("the centre has:\n%s", got)
 	}
@@ -104,7 +93,7 @@ func TestRemoteBackupResumesAfterACut(t *testing.T) {
 			}
 			harness.WriteTree(t, c.Path("source"), harness.Tree{"file": harness.Random(1, 30_000*kb)})
 			c.link(relaySettings{CutAfter: 20_000 * kb})
-			c.refuses(1, []string{"lost the connection to centre"}, "backup", "source", "centre:store")
+			c.Refuses(1, []string{"lost the connection to centre"}, "backup", "source", "centre:store")
 			c.link(relaySettings{})
 			c.traffic()
 			c.MustRun("backup", "source", "centre:store")
@@ -125,7 +114,7 @@ func TestRemoteEndsBothGiveUpOnASilentLink(t *testing.T) {
 	c.link(relaySettings{SilentAfter: 3000 * kb})
 	// The shell outlives the centre, to show that it ended by itself.
 	c.authorize("yesterfs serve; touch " + c.store("ended"))
-	c.refuses(1, []string{"lost the connection to centre", "no answer for 30s"}, "backup", "source", "centre:store")
+	c.Refuses(1, []string{"lost the connection to centre", "no answer for 30s"}, "backup", "source", "centre:store")
 	harness.Eventually(t, "the centre to end", func() bool { _, err := os.Stat(c.store("ended")); return err == nil })
 	c.link(relaySettings{})
 	c.MustRun("backup", "source", "centre:store")
@@ -148,7 +137,7 @@ func TestRemoteMountFetchesWhatIsReadAndReconnects(t *testing.T) {
 		t.Errorf("read %q", got)
 	}
 	c.write("down", "")
-	c.must(c.process("ssh.pid").Kill())
+	c.Must(c.process("ssh.pid").Kill())
 	if _, err := os.ReadFile(mount.Path("latest", "a")); !errors.Is(err, syscall.EIO) {
 		t.Errorf("a read without a link gave %v", err)
 	}
@@ -158,7 +147,7 @@ func TestRemoteMountFetchesWhatIsReadAndReconnects(t *testing.T) {
 	if files, err := os.ReadDir(mount.Path("latest")); len(files) != len(tree) {
 		t.Errorf("a listing without a link gave %v, %v", files, err)
 	}
-	c.must(os.Remove(filepath.Join(c.dir, "down")))
+	c.Must(os.Remove(filepath.Join(c.dir, "down")))
 	harness.Eventually(t, "the link to return", func() bool { _, err := os.ReadFile(mount.Path("latest", "b")); return err == nil })
 	harness.CompareTrees(t, c.Path("source"), mount.Path("latest"))
 
@@ -180,7 +169,7 @@ func TestRemoteMountDoesNotHangOnASilentLink(t *testing.T) {
 	ssh := c.process("ssh.pid")
 	defer func() { _ = ssh.Kill() }()
 	c.link(relaySettings{SilentAfter: 1})
-	c.must(ssh.Signal(syscall.SIGSTOP))
+	c.Must(ssh.Signal(syscall.SIGSTOP))
 	start := time.Now()
 	_, err := os.ReadFile(mount.Path("latest", "file"))
 	if t.Log(time.Since(start)); !errors.Is(err, syscall.EIO) || time.Since(start) > time.Minute {

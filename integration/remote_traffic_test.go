@@ -68,7 +68,7 @@ func TestRemoteUnchangedTreeCostsLittleEvenWhenTheLogIsConsolidated(t *testing.T
 	t.Logf("with a short log: %d bytes", c.cost("backup", "source", "centre:store"))
 	entries := func() int {
 		files, err := os.ReadDir(c.store("store", "log"))
-		c.must(err)
+		c.Must(err)
 		return len(files) / 2
 	}
 	for i := 0; entries() < 88; i++ {
@@ -99,7 +99,7 @@ func TestRemoteRenamesCopiesAndOldVersionsSendNoData(t *testing.T) {
 	harness.WriteTree(t, c.Path("source"), harness.Tree{"small": edited})
 	c.MustRun("backup", "source", "centre:store")
 
-	c.must(os.Rename(c.Path("source", "log"), c.Path("source", "log.1")))
+	c.Must(os.Rename(c.Path("source", "log"), c.Path("source", "log.1")))
 	harness.WriteTree(t, c.Path("source"), harness.Tree{"copy": big, "small": small})
 	for _, command := range [][]string{
 		{"backup", "source", "centre:store"}, {"verify", "centre:store"}, {"prune", "centre:store", "--keep-last", "2"},

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/yesterfs/yesterfs/integration/internal/harness"
 )
@@ -110,6 +111,11 @@ func TestNightWaitsForAnotherWriter(t *testing.T) {
 }
 
 func TestNightPrunesOnlyWhenAsked(t *testing.T) {
+	// A new year would bring one more checkpoint.
+	now := time.Now().UTC()
+	if left := time.Date(now.Year()+1, 1, 1, 0, 0, 0, 0, time.UTC).Sub(now); left < 2*time.Minute {
+		time.Sleep(left + time.Second)
+	}
 	d := newSetupDesk(t)
 	d.VerifyAtEnd("store")
 	d.MustRun("backup", "source", "store", "--at", "2009-07-21")

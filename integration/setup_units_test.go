@@ -35,12 +35,7 @@ func newDesk(t *testing.T) *desk {
 // stub puts a program on the PATH that notes its arguments and then runs a script.
 func (d *desk) stub(name, script string) {
 	d.t.Helper()
-	harness.WriteTree(d.t, d.bin, harness.Tree{name + ".sh": "#!/bin/sh\nprintf '%s\\n' \"$*\" >>\"$0.calls\"\n" + script + "\n"})
-	// A file that this process has written can be busy while another test forks.
-	path := filepath.Join(d.bin, name)
-	if output, err := exec.Command("install", "-m", "755", path+".sh", path).CombinedOutput(); err != nil {
-		d.t.Fatalf("%v: %s", err, output)
-	}
+	harness.WriteProgram(d.t, filepath.Join(d.bin, name), "#!/bin/sh\nprintf '%s\\n' \"$*\" >>\"$0.calls\"\n"+script+"\n")
 }
 
 // calls returns the calls of a stub since it was last asked.
@@ -94,7 +89,8 @@ func unitWords(t *testing.T, value string, isCommand bool) (words []string) {
 	return words
 }
 
-// unitCommand prepares a service's exact command line, with only what systemd gives it.
+// unitCommand prepares a service's exact command line, with only what systemd gives it
+// on a machine whose zone is UTC.
 func (d *desk) unitCommand(end string) *exec.Cmd {
 	d.t.Helper()
 	return d.unitSetting(end, "ExecStart")
@@ -103,7 +99,7 @@ func (d *desk) unitCommand(end string) *exec.Cmd {
 func (d *desk) unitSetting(end, setting string) *exec.Cmd {
 	d.t.Helper()
 	var words []string
-	environment := []string{"HOME=" + d.Home, "PATH=" + d.bin + ":/usr/bin:/bin", "INVOCATION_ID=1"}
+	environment := []string{"HOME=" + d.Home, "PATH=" + d.bin + ":/usr/bin:/bin", "INVOCATION_ID=1", "TZ=UTC"}
 	for line := range strings.SplitSeq(d.unit(end), "\n") {
 		switch key, value, _ := strings.Cut(line, "="); key {
 		case setting:

@@ -148,6 +148,34 @@ func (e *Env) Expect(code int, args ...string) Result {
 	return r
 }
 
+// Refuses is Expect for a failure whose message must hold each of the words.
+func (e *Env) Refuses(code int, words []string, args ...string) {
+	e.t.Helper()
+	said := e.Expect(code, args...).Stderr
+	for _, word := range words {
+		if !strings.Contains(said, word) {
+			e.t.Errorf("yesterfs %q does not say %q:\n%s", args, word, said)
+		}
+	}
+}
+
+// MustTool runs another program, which must be installed and succeed, and returns its output.
+func (e *Env) MustTool(name string, args ...string) string {
+	e.t.Helper()
+	RequireTool(e.t, name)
+	r := e.RunCommand(e.Tool(name, args...))
+	if r.Code != 0 {
+		e.t.Fatalf("%s %q: exit %d\n%s%s", name, args, r.Code, r.Stdout, r.Stderr)
+	}
+	return r.Stdout
+}
+
+// Must stops the test if there is an error.
+func (e *Env) Must(errs ...error) {
+	e.t.Helper()
+	must(e.t, errors.Join(errs...))
+}
+
 // VerifyAtEnd has the program check a store when the test is over.
 func (e *Env) VerifyAtEnd(store string, flags ...string) {
 	e.t.Cleanup(func() {

@@ -34,9 +34,24 @@ func WriteTree(t testing.TB, dir string, tree Tree) {
 		} else if strings.HasSuffix(name, "/") {
 			must(t, os.MkdirAll(path, 0o755))
 		} else {
-			must(t, os.WriteFile(path, []byte(content), 0o644))
+			must(t, writeFile(path, content, 0o644))
 		}
 	}
+}
+
+// WriteProgram makes a script that can be run at once, with the folders that it needs.
+func WriteProgram(t testing.TB, path, script string) {
+	t.Helper()
+	must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	must(t, writeFile(path, script, 0o755))
+}
+
+// writeFile holds off the forks of other tests. A child keeps every open file until
+// it execs, and so long a program is busy, and a deleted file takes room.
+func writeFile(path, content string, mode fs.FileMode) error {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	return os.WriteFile(path, []byte(content), mode)
 }
 
 // ReadTree returns the files, symlinks and empty folders under dir.

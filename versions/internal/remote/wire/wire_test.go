@@ -14,7 +14,20 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
 )
+
+// The shared compressors make their channels on first use. Made in one synctest
+// bubble, they would crash every other test.
+func TestMain(m *testing.M) {
+	for _, effort := range []seal.Effort{seal.Normal, seal.Thorough} {
+		if _, err := seal.Decompress(seal.Compress(nil, make([]byte, 1<<20), effort), 1<<20); err != nil {
+			panic(err)
+		}
+	}
+	m.Run()
+}
 
 var testConfig = Config{Peer: "peer", Classes: []error{fs.ErrNotExist, fs.ErrPermission}}
 

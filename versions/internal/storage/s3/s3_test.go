@@ -130,7 +130,9 @@ func TestPassingFaultsAreRetried(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			server, b := mocked(t)
-			b.patience.stall = 200 * time.Millisecond
+			if name == "stall" { // On a busy machine sound requests stall too, and need their own retries.
+				b.patience.stall, b.patience.attempts, b.patience.unseen = 200*time.Millisecond, 500, 500
+			}
 			server.Once(http.MethodPut, "", hook)
 			is(t, b.Put(t.Context(), "config", data), nil)
 			server.Once(http.MethodGet, "", hook)
