@@ -31,7 +31,7 @@ func (d Delta) ApplyRange(p []byte, base io.ReaderAt, off int) error {
 	if off < 0 || off > d.Size-len(p) {
 		return fmt.Errorf("%d bytes at offset %d lie outside a target of %d bytes", len(p), off, d.Size)
 	}
-	for op := range d.Range(off, len(p)) {
+	for op := range d.opsIn(off, len(p)) {
 		part := p[op.At-off:][:op.Len]
 		if op.Data != nil {
 			copy(part, op.Data)

@@ -11,8 +11,8 @@
 //     them are left to search.
 //
 // [Invert] turns a delta around without a second search, and [Compose] joins
-// two into one. [Delta.Apply] rebuilds the target; [Delta.ApplyRange] and
-// [Delta.Range] serve a part of it and touch only what that part needs.
+// two into one. [Delta.Apply] rebuilds the target; [Delta.ApplyRange] serves a
+// part of it and touches only what that part needs.
 //
 //	forward := delta.Diff(old, current)
 //	reverse, err := delta.Invert(forward, old)
@@ -22,6 +22,9 @@
 // Decoding checks structure, so that damaged input can cause neither a panic
 // nor a large allocation. A delta carries no checksum: compare what it
 // rebuilds with a hash of the target.
+//
+// The two encodings are fixed. Which ops a search finds, and what [BlockSize]
+// returns, may change from one release to the next.
 package delta
 
 import (
@@ -67,10 +70,10 @@ func (d Delta) Matches() []Match {
 	return matches
 }
 
-// Range yields the ops that produce the n bytes of the target from offset off,
+// opsIn yields the ops that produce the n bytes of the target from offset off,
 // clipped to that range. At remains an offset in the whole target. Any part of
 // the range that lies outside the target yields nothing.
-func (d Delta) Range(off, n int) iter.Seq[Op] {
+func (d Delta) opsIn(off, n int) iter.Seq[Op] {
 	return func(yield func(Op) bool) {
 		ops, end := d.Ops, off+n
 		for i := firstEndingAfter(ops, off); i < len(ops); i++ {

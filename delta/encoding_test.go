@@ -129,7 +129,7 @@ func TestReadPathDoesNotAllocate(t *testing.T) {
 			t.Fatal(err)
 		}
 		total := 0
-		for op := range d.Range(1, 100) {
+		for op := range d.opsIn(1, 100) {
 			total += op.Len
 		}
 		if total != 48 {

@@ -61,7 +61,7 @@ func Compose(first, second Delta) (Delta, error) {
 			d.add(op)
 			continue
 		}
-		for part := range first.Range(op.From, op.Len) {
+		for part := range first.opsIn(op.From, op.Len) {
 			d.add(part)
 		}
 	}

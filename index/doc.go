@@ -14,6 +14,11 @@
 //
 // Queries may run concurrently with each other, but not with Apply, Publish or
 // Close. Every byte is distrusted: damage gives an error that matches [ErrCorrupt].
+//
+// This is the layer under package versions, which is the one for reading and writing
+// a store: only that keeps an index in step with its log. The encoding of a Change
+// belongs to the store format. The layout of an index file does not, and a release may
+// refuse another's. Structs may gain fields, so write their literals with field names.
 package index
 
 import (

@@ -30,7 +30,7 @@ func (p *Point) Local() time.Time {
 }
 
 // Day returns the point's local date, as in 2009-07-21.
-func (p *Point) Day() string { return p.Name[:len(time.DateOnly)] }
+func (p *Point) Day() string { return p.Name[:min(len(p.Name), len(time.DateOnly))] }
 
 func appendPoint(b []byte, p *Point) []byte {
 	b = appendTime(appendText(appendUints(b, p.Number), p.Name), p.Time)

@@ -16,4 +16,9 @@
 // A Store is safe for concurrent use. Readers take no lock, and other processes
 // may back up and prune meanwhile. No unchecked byte is ever returned: damage gives
 // an error that matches [ErrDamaged].
+//
+// Later releases may add fields to structs, so write their literals with field names,
+// and may change defaults such as [DefaultCacheSize]. The text of errors, of a stage
+// of [Progress] and of the sentences in results is for people, and may change: test
+// errors with errors.Is.
 package versions

@@ -23,7 +23,7 @@ type Status struct {
 	DamagedChunks      int // known, and not yet healed
 }
 
-// Status reads no file data.
+// Status sums the store up. It reads no file data.
 func (s *Store) Status(ctx context.Context) (st Status, err error) {
 	err = s.query(ctx, func(x *index.Index) error {
 		for _, p := range x.Points() {

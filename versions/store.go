@@ -113,7 +113,7 @@ func (s *Store) Close() error {
 // there was anything. Until then a Store answers from the state it last saw.
 func (s *Store) Refresh(ctx context.Context) (changed bool, err error) { return s.repo.Refresh(ctx) }
 
-// Encrypted reports whether the store is.
+// Encrypted reports whether the store is encrypted.
 func (s *Store) Encrypted() bool { return s.repo.Keys.Encrypted() }
 
 // ChangePassword gives an encrypted store a new password, without rewriting its data.
