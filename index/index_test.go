@@ -231,9 +231,14 @@ func TestAChangeThatDoesNotFitIsRefusedWhole(t *testing.T) {
 	}
 }
 
-func publishedSample(t testing.TB) string {
+func sampleDraft(t testing.TB) *Index {
 	x := newDraftFor(t)
 	replay(t, x, sampleChange())
+	return x
+}
+
+func publishedSample(t testing.TB) string {
+	x := sampleDraft(t)
 	path := filepath.Join(filepath.Dir(x.draft), "index.db")
 	published, err := x.Publish(path, Position{Seq: 7}, 0)
 	must(t, err)

@@ -89,12 +89,16 @@ func (s *session) attach(ctx context.Context, call *wire.Stream) error {
 	return call.Send(ctx, flag(&s.AppendOnly))
 }
 
-func (s *session) read(ctx context.Context, store *storage.Folder, op wire.Op, call *wire.Stream) error {
-	var request span
-	if err := call.Receive(ctx, wire.Small, request.fields); err != nil {
-		return err
+// receiveSpan reads a request about one file, which must be of a kind that stores hold.
+func receiveSpan(ctx context.Context, call *wire.Stream) (request span, kind fileKind, err error) {
+	if err = call.Receive(ctx, wire.Small, request.fields); err == nil {
+		kind, err = kindOf(request.name)
 	}
-	kind, err := kindOf(request.name)
+	return request, kind, err
+}
+
+func (s *session) read(ctx context.Context, store *storage.Folder, op wire.Op, call *wire.Stream) error {
+	request, kind, err := receiveSpan(ctx, call)
 	if err != nil {
 		return err
 	}
@@ -183,11 +187,7 @@ var errUnlocked = errors.New("the store's lock is not held, so nothing was writt
 
 func (s *session) put(ctx context.Context, store *storage.Folder, call *wire.Stream) error {
 	ctx = context.WithoutCancel(ctx) // if it arrives, the next run can use it
-	var request span
-	if err := call.Receive(ctx, wire.Small, request.fields); err != nil {
-		return err
-	}
-	kind, err := kindOf(request.name)
+	request, kind, err := receiveSpan(ctx, call)
 	if err != nil {
 		return err
 	}
