@@ -58,8 +58,8 @@ func (s *Store) Prune(ctx context.Context, opts PruneOptions) (result PruneResul
 		if w.AppendOnly() {
 			return storage.ErrAppendOnly
 		}
-		// After losing a race the verdicts stand, unless none has been carried out.
-		if result.Verdicts == nil || allPresent(w.Index, result.Verdicts) {
+		// After losing a race the verdicts stand only if they have been carried out.
+		if _, left := split(w.Index, result.Verdicts); result.Verdicts == nil || len(left) > 0 {
 			if result.Verdicts, err = opts.judge(w.Index, time.Now()); err != nil {
 				return err
 			}
@@ -92,13 +92,4 @@ func split(x *index.Index, verdicts []Verdict) (kept []index.Point, drop []uint6
 		}
 	}
 	return kept, drop
-}
-
-func allPresent(x *index.Index, verdicts []Verdict) bool {
-	for _, v := range verdicts {
-		if _, err := findPoint(x, v.Point.Number); err != nil {
-			return false
-		}
-	}
-	return true
 }

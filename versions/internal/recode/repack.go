@@ -3,12 +3,14 @@ package recode
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // Tolerance says how much dead data is left alone, in thousandths.
@@ -108,7 +110,7 @@ func usageOf(x *index.Index, t Tolerance, live func(id uint64) bool) ([]*usage, 
 // commit writes an entry with new packs and a change, and retires the packs in
 // which no chunk lies after that.
 func (r *Recoder) commit(ctx context.Context, packs []pack.Written, c *index.Change) error {
-	return r.Writer.Commit(ctx, func(tx *repo.Tx) error {
+	err := r.Writer.Commit(ctx, func(tx *repo.Tx) error {
 		if err := tx.AddPacks(packs, nil); err != nil {
 			return err
 		}
@@ -127,6 +129,10 @@ func (r *Recoder) commit(ctx context.Context, packs []pack.Written, c *index.Cha
 		}
 		return tx.Add(&empty)
 	})
+	if errors.Is(err, storage.ErrConflict) { // what seemed lost may have been moved by the winner
+		r.Found -= len(c.Damaged)
+	}
+	return err
 }
 
 const (

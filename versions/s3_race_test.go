@@ -1,0 +1,85 @@
+package versions
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/yesterfs/yesterfs/versions/internal/storage/s3/s3test"
+)
+
+// beforeFirstPackRead runs a rival once, just before a pack is read.
+func beforeFirstPackRead(server *s3test.Server, rival func() error) <-chan error {
+	var used atomic.Bool
+	done := make(chan error, 1)
+	server.SetHook(func(w http.ResponseWriter, req *http.Request, serve http.HandlerFunc) {
+		if req.Method == http.MethodGet && strings.Contains(req.URL.Path, "/packs/") && !used.Swap(true) {
+			done <- rival()
+		}
+		serve(w, req)
+	})
+	return done
+}
+
+func (r handRig) rivalHasRun(done <-chan error) {
+	r.t.Helper()
+	select {
+	case err := <-done:
+		r.must(err)
+	default:
+		r.t.Fatal("the rival did not run")
+	}
+}
+
+func TestS3WhatARivalHasMovedIsNoDamageToABackup(t *testing.T) {
+	r, server := newS3Rig(t)
+	r.put("file", noise(1, 5000))
+	first := r.snap().Point
+	r.put("file", noise(1, 5001))
+	done := beforeFirstPackRead(server, func() error { return r.elsewhere().tryPrune(first.Name) })
+	result := r.snap()
+	if r.rivalHasRun(done); result.Damaged != 0 {
+		t.Errorf("the backup reports %d damaged chunks", result.Damaged)
+	}
+	r.expectClean(1)
+}
+
+func TestS3WhatARivalHasMovedIsNoDamageToAPrune(t *testing.T) {
+	r, server := newS3Rig(t)
+	var names []string
+	for i := range 4 {
+		r.put("file", noise(1, 5000+i))
+		names = append(names, r.snap().Point.Name)
+	}
+	done := beforeFirstPackRead(server, func() error { return r.elsewhere().tryPrune(names[0], names[2]) })
+	r.with(func(s *Store) {
+		if result, err := s.Prune(r.ctx, PruneOptions{Points: names[1:2]}); err != nil || result.Damaged != 0 {
+			t.Errorf("the prune gives %v, and %d damaged chunks", err, result.Damaged)
+		}
+	})
+	r.rivalHasRun(done)
+	r.expectClean(1)
+}
+
+func TestS3APruneThatLostARaceJudgesAgain(t *testing.T) {
+	r, server := newS3Rig(t)
+	var names []string
+	for i := range 4 {
+		r.put("file", noise(1, 5000+i))
+		names = append(names, r.snap().Point.Name)
+	}
+	done := make(chan error, 1)
+	server.Once(http.MethodPut, "/head", func(w http.ResponseWriter, req *http.Request, serve http.HandlerFunc) {
+		done <- r.elsewhere().tryPrune(names[3])
+		serve(w, req)
+	})
+	r.with(func(s *Store) {
+		_, err := s.Prune(r.ctx, PruneOptions{Policy: Policy{Last: 2}})
+		r.must(err)
+		if r.rivalHasRun(done); !slices.Equal(r.pointNames(s), names[1:3]) {
+			t.Errorf("keeping the last two leaves %q of %q", r.pointNames(s), names[:3])
+		}
+	})
+}
