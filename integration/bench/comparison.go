@@ -9,9 +9,9 @@ import (
 
 // comparison is the section that takes every tool through one history.
 func comparison(name string, history func(*bench, context.Context) ([]state, error)) section {
-	return section{name, func(b *bench, ctx context.Context, dir string) (table, error) {
+	return section{name, history, func(b *bench, ctx context.Context, dir string) (table, error) {
 		states, err := history(b, ctx)
-		if err != nil || b.prepare {
+		if err != nil {
 			return table{}, err
 		}
 		all := map[string]figures{}

@@ -45,8 +45,9 @@ type bench struct {
 
 // A section makes one table. Its dir is an empty folder of its own.
 type section struct {
-	name string
-	run  func(b *bench, ctx context.Context, dir string) (table, error)
+	name    string
+	history func(*bench, context.Context) ([]state, error) // what it keeps in the cache, or nil
+	run     func(b *bench, ctx context.Context, dir string) (table, error)
 }
 
 var sections = []section{
@@ -54,10 +55,10 @@ var sections = []section{
 	comparison("database", (*bench).database),
 	comparison("tarball", (*bench).tarball),
 	comparison("headers10", (*bench).headersTimesTen),
-	{"recovery", (*bench).recovery},
-	{"deltas", (*bench).deltas},
-	{"growth", (*bench).growth},
-	{"encryption", (*bench).encryption},
+	{"recovery", nil, (*bench).recovery},
+	{"deltas", (*bench).headers, (*bench).deltas},
+	{"growth", nil, (*bench).growth},
+	{"encryption", nil, (*bench).encryption},
 }
 
 func main() {
@@ -181,6 +182,13 @@ func (b *bench) makeFolders() error {
 // runSection prints and saves whatever rows the section produced, even if it
 // then failed.
 func (b *bench) runSection(ctx context.Context, s section) error {
+	if b.prepare {
+		if s.history == nil {
+			return nil
+		}
+		_, err := s.history(b, ctx)
+		return err
+	}
 	dir := filepath.Join(b.work, s.name)
 	if err := os.Mkdir(dir, 0o755); err != nil {
 		return err
