@@ -12,7 +12,8 @@ import (
 
 // Policy says which points to keep; a point stays if any rule keeps it. A calendar
 // rule keeps the last point of each of the N latest periods that have one, by the
-// points' own local dates. Weeks start on Monday.
+// points' own local dates. Weeks start on Monday. Periods that lie in the future, as
+// after a wrong clock, do not use up the N.
 type Policy struct {
 	Last, Daily, Weekly, Monthly, Yearly int
 	// Within is counted back from the newest point and not from now, so that backups
@@ -81,8 +82,9 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 	}
 	keep := func(i int, reason string) { verdicts[i].Reasons = append(verdicts[i].Reasons, reason) }
 	newest := len(verdicts) - 1
-	if t := verdicts[newest].Point.Time; t.Before(now) {
-		now = t
+	end := now
+	if t := verdicts[newest].Point.Time; t.Before(end) {
+		end = t
 	}
 	for i, v := range verdicts {
 		if p == (Policy{}) {
@@ -91,7 +93,7 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 		if newest-i < p.Last {
 			keep(i, "last")
 		}
-		if p.Within > 0 && !v.Point.Time.Before(now.Add(-p.Within)) {
+		if p.Within > 0 && !v.Point.Time.Before(end.Add(-p.Within)) {
 			keep(i, "within")
 		}
 	}
@@ -110,8 +112,16 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 			last[rule.period(v.Point.Time)] = i
 		}
 		periods := slices.Sorted(maps.Keys(last))
-		for _, period := range periods[max(0, len(periods)-rule.count):] {
-			keep(last[period], rule.name)
+		// Either the points or now may be wrong, so both ways of counting keep theirs.
+		begun := 0
+		for i, period := range slices.Backward(periods) {
+			future := period > rule.period(now.In(verdicts[last[period]].Point.Time.Location()))
+			if !future {
+				begun++
+			}
+			if len(periods)-i <= rule.count || !future && begun <= rule.count {
+				keep(last[period], rule.name)
+			}
 		}
 	}
 	if len(verdicts[newest].Reasons) == 0 {

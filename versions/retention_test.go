@@ -45,3 +45,28 @@ func TestPolicies(t *testing.T) {
 		}
 	}
 }
+
+func TestPointsDatedInTheFutureDoNotCrowdOutTheRealOnes(t *testing.T) {
+	var points []Verdict
+	for _, year := range []int{2037, 2038, 2039, 2006, 2007, 2008, 2009} { // the clock was put right
+		points = append(points, Verdict{Point: Point{Time: time.Date(year, 7, 21, 0, 0, 0, 0, time.UTC)}})
+	}
+	for _, policy := range []Policy{{Daily: 2}, {Weekly: 2}, {Monthly: 2}, {Yearly: 2}} {
+		for year, want := range map[int]string{2009: "[2038 2039 2008 2009]", 1970: "[2038 2039 2009]"} {
+			verdicts := slices.Clone(points)
+			policy.apply(verdicts, time.Date(year, 7, 21, 1, 0, 0, 0, time.UTC))
+			var kept []int
+			for _, v := range verdicts {
+				if len(v.Reasons) > 1 {
+					t.Errorf("%+v gives %v the reasons %v", policy, v.Point.Time, v.Reasons)
+				}
+				if len(v.Reasons) > 0 {
+					kept = append(kept, v.Point.Time.Year())
+				}
+			}
+			if got := fmt.Sprint(kept); got != want {
+				t.Errorf("in %d, %+v keeps %s, want %s", year, policy, got, want)
+			}
+		}
+	}
+}
