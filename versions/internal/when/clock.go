@@ -16,7 +16,7 @@ type clock struct {
 	offset, zone                   string // as in +02:00, and cest
 }
 
-const zonePattern = `(?: ?(?:utc|gmt)?([+-]\d\d?(?::?\d\d)?))?(?: ?(z|ut|utc|gmt|[a-z]{1,3}[sde]?t|msk)\b)?(?: |,|$)`
+const zonePattern = `(?: ?(?:utc|gmt)?([+-]\d\d?(?::?\d\d)?))?(?: ?(z|ut|utc|gmt|[a-z]{1,3}[sde]?t|ms[kd]|wib|wita)\b)?(?: |,|$)`
 
 // Each pattern has the same groups: what comes before, then the fields of clock.
 var (

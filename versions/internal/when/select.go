@@ -12,7 +12,8 @@ func (m Moment) Select(points []index.Point) *index.Point {
 	if m.Kind == Day {
 		return lastOfDay(points, m.Time.Format(time.DateOnly))
 	}
-	var last *index.Point
+	var last, byDate *index.Point
+	later := false
 	for i := len(points) - 1; i >= 0; i-- {
 		t := points[i].Local()
 		if m.Kind == Wall {
@@ -25,9 +26,18 @@ func (m Moment) Select(points []index.Point) *index.Point {
 		if t.Equal(m.Time) {
 			return &points[i]
 		}
-		if last == nil && t.Before(m.Time) {
-			last = &points[i]
+		switch p := &points[i]; {
+		case t.After(m.Time):
+			later = true
+		case last == nil:
+			last, byDate = p, p
+		case p.Local().Sub(byDate.Local()) > day:
+			byDate = p
 		}
+	}
+	// A point from a clock that was reset must not stand for all the days before it was made.
+	if later {
+		return byDate
 	}
 	return last
 }
