@@ -38,6 +38,7 @@ type Catalog struct {
 	points []index.Point
 	homes  map[uint64][]home
 	found  map[folderAt]*index.Entry
+	shared map[place]map[uint64][]*index.Entry // by ID, for the places that many have had
 }
 
 // New returns a catalog for one query.
@@ -104,16 +105,40 @@ func (c *Catalog) recordsOf(id uint64, known []*index.Entry) ([]record, error) {
 		if read[place{p.Dir, p.Name}] {
 			continue
 		}
-		versions, err := c.x.Versions(p.Dir, p.Name)
+		holders, err := c.holdersOf(place{p.Dir, p.Name})
 		if err != nil {
 			return nil, err
 		}
-		for i := range versions {
-			add(&versions[i])
+		for _, e := range holders[id] {
+			add(e)
 		}
 	}
 	slices.SortStableFunc(records, byStart)
 	return records, nil
+}
+
+// holdersOf returns the versions of a place by ID. A rotated log has a new file at
+// each of its places every night, so such a place is read only once.
+func (c *Catalog) holdersOf(p place) (map[uint64][]*index.Entry, error) {
+	if holders := c.shared[p]; holders != nil {
+		return holders, nil
+	}
+	versions, err := c.x.Versions(p.dir, p.name)
+	if err != nil {
+		return nil, err
+	}
+	holders := map[uint64][]*index.Entry{}
+	for i := range versions {
+		e := &versions[i]
+		holders[e.ID] = append(holders[e.ID], e)
+	}
+	if len(holders) > 4 {
+		if c.shared == nil {
+			c.shared = map[place]map[uint64][]*index.Entry{}
+		}
+		c.shared[p] = holders
+	}
+	return holders, nil
 }
 
 // Join puts a name after a path, where the root is the empty path.
