@@ -43,6 +43,9 @@ type BackupResult struct {
 	BytesStored                    int64 // of new data, compressed
 	// Warnings names the files that were skipped, or that changed while they were read.
 	Warnings []Warning
+	// Notes names what was passed over in .yesterfsignore files, such as a malformed
+	// line. Unlike a warning, a note does not make the point incomplete.
+	Notes []Warning
 	// Damaged counts older chunks that were found to be damaged. Verify tells what they affect.
 	Damaged int
 }

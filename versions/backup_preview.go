@@ -58,6 +58,9 @@ func (b *backup) summarize(found *scan.Scan) {
 	for _, w := range found.Warnings() {
 		r.Warnings = append(r.Warnings, Warning(w))
 	}
+	for _, w := range found.Notes() {
+		r.Notes = append(r.Notes, Warning(w))
+	}
 	counts := map[ChangeKind]*int64{ChangeNew: &r.New, ChangeUpdated: &r.Updated, ChangeDeleted: &r.Deleted, ChangeRenamed: &r.Renamed}
 	var changes []Change
 	for d := range found.Differences {

@@ -27,18 +27,44 @@ var errLong = fmt.Errorf("it is longer than %d KiB, the limit for one pattern", 
 // if it has that byte order mark or plainly looks it; otherwise its bytes are
 // taken as they are.
 func Decode(file []byte) ([]string, error) {
+	var patterns []string
+	if err := eachPattern(file, func(_ int, pattern string) { patterns = append(patterns, pattern) }); err != nil {
+		return nil, err
+	}
+	return patterns, nil
+}
+
+// BadLines names the first few malformed patterns of a file that Decode accepts,
+// and counts the rest.
+func BadLines(file []byte) []error {
+	const named = 10
+	var bad []error
+	count := 0
+	_ = eachPattern(file, func(line int, pattern string) { // Decode reports its error
+		if err := Check(pattern); err != nil {
+			if count++; count <= named {
+				bad = append(bad, fmt.Errorf("line %d was skipped: %w", line, err))
+			}
+		}
+	})
+	if count > named {
+		bad = append(bad, fmt.Errorf("%d of its lines were skipped in all", count))
+	}
+	return bad
+}
+
+func eachPattern(file []byte, visit func(line int, pattern string)) error {
 	if len(file) > MaxFile {
-		return nil, fmt.Errorf("the pattern file is larger than the limit of %d MiB; use wildcards to shorten it", MaxFile>>20)
+		return fmt.Errorf("the pattern file is larger than the limit of %d MiB; use wildcards to shorten it", MaxFile>>20)
 	}
 	text, err := toUTF8(file)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if strings.Contains(text, "\x00") {
-		return nil, errors.New("the pattern file has NUL characters, so it is UTF-32 or not text; " + remedy + ", one pattern to a line")
+		return errors.New("the pattern file has NUL characters, so it is UTF-32 or not text; " + remedy + ", one pattern to a line")
 	}
 	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
-	var patterns []string
 	number := 0
 	for line := range strings.SplitSeq(text, "\n") {
 		number++
@@ -48,11 +74,11 @@ func Decode(file []byte) ([]string, error) {
 			continue
 		}
 		if len(line) > MaxPattern {
-			return nil, fmt.Errorf("line %d of the pattern file: %w", number, errLong)
+			return fmt.Errorf("line %d of the pattern file: %w", number, errLong)
 		}
-		patterns = append(patterns, line)
+		visit(number, line)
 	}
-	return patterns, nil
+	return nil
 }
 
 func toUTF8(file []byte) (string, error) {

@@ -3,6 +3,7 @@ package scan
 import (
 	"errors"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -14,6 +15,7 @@ import (
 const (
 	blockSize = 1<<20 + chunker.Max
 	attempts  = 3
+	leaseWait = 50 * time.Second // by default the kernel breaks a lease after 45
 )
 
 var errGrown = errors.New("the file is no longer small")
@@ -76,7 +78,7 @@ func (r *reader) readFile(c *cursor, n *node, b *batch, flush func() error) erro
 	earlier := r.earlier(n)
 	for attempt := 1; ; attempt++ {
 		v, start := &reading{node: n, Origin: Origin{Earlier: earlier}}, len(b.parts)
-		if fd, err := c.open(n); err != nil {
+		if fd, err := r.open(c, n); err != nil {
 			v.err = err
 		} else {
 			err := r.readOpen(fd, v, b, flush)
@@ -92,6 +94,18 @@ func (r *reader) readFile(c *cursor, n *node, b *batch, flush func() error) erro
 		if b.parts = append(b.parts, part{reading: v, last: true}); !again {
 			return r.ctx.Err()
 		}
+	}
+}
+
+// open waits for a file server to give up its lease, which the first try asks it to do.
+func (r *reader) open(c *cursor, n *node) (int, error) {
+	const pause = 10 * time.Millisecond
+	for waited := time.Duration(0); ; waited += pause {
+		fd, err := c.open(n)
+		if !errors.Is(err, unix.EWOULDBLOCK) || waited >= leaseWait || r.ctx.Err() != nil {
+			return fd, err
+		}
+		time.Sleep(pause)
 	}
 }
 

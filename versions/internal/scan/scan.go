@@ -105,6 +105,7 @@ type Scan struct {
 
 	mu       sync.Mutex
 	warnings []Warning
+	notes    []Warning
 	uids     map[uint32]bool
 	gids     map[uint32]bool
 
@@ -177,6 +178,12 @@ func (s *Scan) warn(n *node, err error) {
 	s.warnings = append(s.warnings, Warning{Path: cmp.Or(n.path(), "."), Err: err})
 }
 
+func (s *Scan) note(n *node, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.notes = append(s.notes, Warning{Path: n.path(), Err: err})
+}
+
 // fail leaves a file or folder as the newest point had it.
 func (s *Scan) fail(n *node, err error) {
 	if errors.Is(err, unix.ENOENT) {
@@ -193,7 +200,12 @@ func (s *Scan) fail(n *node, err error) {
 }
 
 // Warnings returns the files that were skipped or that changed while being read, by path.
-func (s *Scan) Warnings() []Warning {
-	slices.SortStableFunc(s.warnings, func(a, b Warning) int { return cmp.Compare(a.Path, b.Path) })
-	return s.warnings
+func (s *Scan) Warnings() []Warning { return byPath(s.warnings) }
+
+// Notes returns what was passed over in the source's ignore files, by path.
+func (s *Scan) Notes() []Warning { return byPath(s.notes) }
+
+func byPath(warnings []Warning) []Warning {
+	slices.SortStableFunc(warnings, func(a, b Warning) int { return cmp.Compare(a.Path, b.Path) })
+	return warnings
 }

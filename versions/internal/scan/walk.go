@@ -222,7 +222,7 @@ func (w *walker) keep(fd int, t task, value node, st *unix.Statx_t, err error) {
 		}
 		w.found = append(w.found, task{dir: n, path: join(t.path, n.name), rules: t.rules, depth: t.depth + 1})
 	case n.kind() != unix.S_IFREG && n.status != known:
-		n.status = known
+		n.status, n.unsure = known, !outlastTick(st.Ctime)
 		if n.kind() == unix.S_IFLNK {
 			w.readLink(fd, n)
 		}
@@ -318,13 +318,21 @@ func isCacheTag(dir int) bool {
 
 func (w *walker) readRules(fd int, t task) *ignore.Rules {
 	file, err := readSmall(fd, ignoreFile, ignore.MaxFile+1)
+	n := &node{parent: t.dir, name: ignoreFile}
+	if file == nil && err == nil {
+		w.note(n, errors.New("it is not a regular file, so no rules were read from it; put a copy in place of a symlink"))
+		return t.rules
+	}
 	var patterns []string
 	if err == nil {
 		patterns, err = ignore.Decode(file)
 	}
 	if err != nil {
-		w.warn(&node{parent: t.dir, name: ignoreFile}, fmt.Errorf("its rules were not applied: %w", err))
+		w.warn(n, fmt.Errorf("its rules were not applied: %w", err))
 		return t.rules
+	}
+	for _, err := range ignore.BadLines(file) {
+		w.note(n, err)
 	}
 	return t.rules.With(t.path, patterns)
 }
