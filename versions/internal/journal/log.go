@@ -101,6 +101,33 @@ func (l *Log) Before(seq uint64) (Name, bool) {
 	return Name{}, false
 }
 
+// Committed returns the entry that was committed with this number. Where there is
+// no lock, a writer that stopped before it swapped the head leaves a rival. But
+// every writer builds on the head, so any entry with the next number names the true one.
+func (l *Log) Committed(ctx context.Context, seq uint64) (name Name, found bool, err error) {
+	if seq >= l.Head.Seq {
+		return l.Head, seq == l.Head.Seq, nil
+	}
+	rivals := l.Entries[l.from(seq):l.from(seq+1)]
+	if len(rivals) == 0 {
+		return Name{}, false, nil
+	}
+	if _, swaps := l.backend.(storage.Swapper); swaps || len(rivals) > 1 {
+		for _, next := range l.Entries[l.from(seq+1):l.from(seq+2)] {
+			if e, err := l.Read(ctx, next.Name); err == nil {
+				prev, found := l.Find(e.Prev)
+				return prev.Name, found, nil
+			} else if !fault.Is(err) {
+				return Name{}, false, err
+			}
+		}
+	}
+	if len(rivals) > 1 {
+		return Name{}, false, fault.Damaged(fmt.Sprintf("several log entries have the number %d, and the next one, which tells them apart, is lost; choose an earlier one", seq))
+	}
+	return rivals[0].Name, true, nil
+}
+
 // ReadCopy reads one of an entry's two copies and checks it against its name.
 func (l *Log) ReadCopy(ctx context.Context, name Name, which int) (*Entry, error) {
 	path := name.Paths()[which]

@@ -137,9 +137,11 @@ func (r *Repo) derive(ctx context.Context, log *journal.Log, load bool) (*View, 
 	}()
 	head, damage := log.Head, log.Fault
 	if r.opts.AsOf != 0 {
-		if head, _ = log.Before(r.opts.AsOf + 1); head.Seq != r.opts.AsOf {
-			return nil, noSuchEntry(log, r.opts.AsOf)
+		earlier, found, err := log.Committed(ctx, r.opts.AsOf)
+		if !found {
+			return nil, cmp.Or(err, noSuchEntry(log, r.opts.AsOf))
 		}
+		head = earlier
 	} else if x, err := r.aheadOfLog(ctx, &c, log); err != nil {
 		return nil, err
 	} else if x != nil {
