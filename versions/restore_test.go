@@ -177,6 +177,25 @@ func TestRestoreKeepsOutOfTheStore(t *testing.T) {
 	tr.same(before, tr.listing(tr.location))
 }
 
+func TestRestoreFollowsTheDotsInItsDestinationAsTheKernelDoes(t *testing.T) {
+	tr := newTrail(t)
+	tr.write("file", "old")
+	point := tr.backup()
+	tr.must(errors.Join(os.Symlink("store/packs", tr.dir+"/alias"), os.MkdirAll(tr.dir+"/far/in", 0o700), os.Symlink("far/in", tr.dir+"/link")))
+	before := tr.listing(tr.dir)
+	for _, dest := range []string{"/absent/../store", "/alias/../new", "/absent/../far"} {
+		if _, err := tr.store.Restore(t.Context(), point.Number, tr.dir+dest, versions.RestoreOptions{}); err == nil {
+			t.Errorf("%s was accepted", dest)
+		}
+	}
+	tr.same(before, tr.listing(tr.dir))
+	tr.restoreTo(tr.dir+"/link/../made/./deep/", versions.RestoreOptions{})
+	tr.same("in made made/deep made/deep/file=old", tr.listing(tr.dir+"/far"))
+	if _, err := os.Lstat(tr.dir + "/made"); err == nil {
+		t.Error("a folder was made beside the link")
+	}
+}
+
 func TestRestoreOfAPathLeavesTheFoldersAboveItAlone(t *testing.T) {
 	tr := newTrail(t)
 	tr.write("above/wanted/file", "old")

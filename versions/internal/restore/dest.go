@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,11 +27,20 @@ func identify(path string) *identity {
 
 func (id *identity) is(st *unix.Stat_t) bool { return id != nil && *id == identity{st.Dev, st.Ino} }
 
-// holds reports whether a path, which need not exist yet, is the folder or lies in it.
-func (id *identity) holds(path string) bool {
-	for identify(path) == nil && path != filepath.Dir(path) {
-		path = filepath.Dir(path)
+// splitExisting cuts a path where it ceases to exist. It cleans nothing, since
+// after a symlink ".." does not cancel the name before it.
+func splitExisting(path string) (there string, missing []string) {
+	for there = path; identify(there) == nil && strings.Trim(there, "/") != ""; {
+		var name string
+		if there, name = filepath.Split(strings.TrimRight(there, "/")); name != "." {
+			missing = slices.Insert(missing, 0, name)
+		}
 	}
+	return cmp.Or(there, "./"), missing
+}
+
+// holds reports whether a path that exists is the folder or lies in it.
+func (id *identity) holds(path string) bool {
 	for at, below := identify(path), new(identity); id != nil && at != nil && *at != *below; at, below = identify(path), at {
 		if *at == *id {
 			return true
@@ -59,14 +70,19 @@ func (r *run) prepareDest(root *folder) (err error) {
 	if r.Dest == "" {
 		return errors.New("the destination is empty; give a folder, which need not exist")
 	}
-	if r.store.holds(r.Dest) {
+	there, missing := splitExisting(r.Dest)
+	if r.store.holds(there) {
 		return errInStore
 	}
 	const flags = unix.O_RDONLY | unix.O_DIRECTORY | unix.O_CLOEXEC
 	root.fd, err = unix.Open(r.Dest, flags, 0)
 	made := errors.Is(err, unix.ENOENT)
 	if made {
-		if err := cmp.Or(os.MkdirAll(filepath.Dir(filepath.Clean(r.Dest)), 0o777), os.MkdirAll(r.Dest, 0o700)); err != nil {
+		if slices.Contains(missing, "..") {
+			return errors.New(`it has ".." after a folder that does not exist; write the path without it`)
+		}
+		above := there + strings.Join(missing[:max(len(missing), 1)-1], "/")
+		if err := cmp.Or(os.MkdirAll(above, 0o777), os.MkdirAll(there+strings.Join(missing, "/"), 0o700)); err != nil {
 			return err
 		}
 		root.fd, err = unix.Open(r.Dest, flags, 0)
