@@ -25,7 +25,12 @@ func ParseAddress(location string) (Address, error) {
 		return Address{}, fmt.Errorf("%q is not a remote location: %s; write [user@]host:path, ssh://[user@]host[:port]/path, or ./NAME for a folder here",
 			location, problem)
 	}
-	a.Path = path.Clean(a.Path)
+	// The ~ is no name that a .. could cancel.
+	if rest, home := strings.CutPrefix(a.Path, "~/"); home {
+		a.Path = strings.TrimSuffix("~/"+path.Clean("./"+rest), "/.")
+	} else {
+		a.Path = path.Clean(a.Path)
+	}
 	return a, nil
 }
 

@@ -10,6 +10,8 @@ func TestAddresses(t *testing.T) {
 	for location, want := range map[string]string{
 		"host:backups":              "host:backups = host yesterfs serve",
 		"me@host:~/backups/":        "me@host:backups = me@host yesterfs serve",
+		"host:~/../shared":          "host:../shared = host yesterfs serve",
+		"ssh://host:22/~/a/../../x": "ssh://host:22/~/../x = -p 22 host yesterfs serve",
 		"host:/a@b:c":               "host:/a@b:c = host yesterfs serve",
 		"me@work@[::1]:/srv":        "me@work@[::1]:/srv = me@work@::1 yesterfs serve",
 		"ssh://host/srv":            "host:/srv = host yesterfs serve",
