@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
@@ -104,6 +105,11 @@ func (s *session) read(ctx context.Context, store *storage.Folder, op wire.Op, c
 	}
 	if op == opRead && (request.size > maxRead || kind == configFile) {
 		return wire.Violation("that range cannot be read")
+	}
+	if kind == spareFile { // only in a store is a file of that name ours to show
+		if _, err := repo.ReadConfig(ctx, store, store.Path(), true); err != nil {
+			return err
+		}
 	}
 	if err := s.reads.Acquire(ctx, 1); err != nil {
 		return err

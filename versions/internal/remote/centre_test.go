@@ -80,10 +80,14 @@ func TestRootConfines(t *testing.T) {
 
 func TestOnlyAStoreIsReadOrWritten(t *testing.T) {
 	ctx, other := t.Context(), t.TempDir()
-	must(t, errors.Join(os.WriteFile(other+"/config", []byte("private"), 0o600), os.WriteFile(other+"/notes", nil, 0o600)))
+	must(t, errors.Join(os.WriteFile(other+"/config", []byte("private"), 0o600), os.WriteFile(other+"/notes", nil, 0o600),
+		os.WriteFile(other+"/spare", []byte("private"), 0o600)))
 	c, _ := attach(t, &Centre{}, other)
 	if data, _ := c.Get(ctx, "config", 100); len(data) > 0 || c.ReadAt(ctx, "config", make([]byte, 1), 0) == nil {
 		t.Error("another program's config was read")
+	}
+	if _, err := c.Get(ctx, "spare", 100); err == nil || c.ReadAt(ctx, "spare", make([]byte, 1), 0) == nil {
+		t.Error("a file named spare was read outside a store")
 	}
 	if _, err := c.Get(ctx, "notes", 100); !errors.Is(err, fs.ErrInvalid) {
 		t.Errorf("reading another file gave %v", err)
