@@ -18,7 +18,8 @@ const (
 )
 
 // remoteClasses returns this package's errors that survive the trip from a centre.
-func remoteClasses() []error { return []error{ErrNoPoint, ErrBadArgument} }
+// They take the last bits of the protocol's classes, so a new class goes at this end.
+func remoteClasses() []error { return []error{ErrNoPoint, ErrBadArgument, errUnknownCall} }
 
 // remoteRequest starts work at a centre.
 type remoteRequest struct {

@@ -15,6 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/yesterfs/yesterfs/versions/internal/model"
+	"github.com/yesterfs/yesterfs/versions/internal/remote"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
@@ -161,6 +162,27 @@ func TestErrorsKeepTheirKindFromACentre(t *testing.T) {
 	if _, err := r.tryBackup(r.nextPoint(nil, 1e9)); !errors.Is(err, ErrLocked) || !strings.Contains(err.Error(), "someone") {
 		t.Errorf("a backup to a locked store gave %v", err)
 	}
+}
+
+// A later release tells by this that it must do without a call.
+func TestACentreSaysWhichCallsItDoesNotKnowAndGoesOn(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 3, model.Shape{})
+	r.moveBehind("centre")
+	r.backup()
+	r.with(func(s *Store) {
+		unlock, err := s.centre().Lock(r.ctx, "test") // so that it cannot reconnect
+		r.must(err)
+		defer unlock()
+		for _, op := range []wire.Op{0, remote.OpCheckpoint + 1, 255} {
+			err := s.centre().Run(r.ctx, op, func(c *wire.Codec) { c.Text(new("request")) }, func(*wire.Stream) error { return nil })
+			if !errors.Is(err, errUnknownCall) {
+				t.Errorf("call %d gave %v", op, err)
+			}
+		}
+		_, err = s.Refresh(r.ctx)
+		r.must(err)
+	})
 }
 
 func TestRepairAtACentreHealsFromTheLiveFiles(t *testing.T) {

@@ -33,11 +33,13 @@ func Serve(ctx context.Context, in io.Reader, out io.Writer, opts ServeOptions) 
 	return centre.Serve(ctx, in, out)
 }
 
+var errUnknownCall = errors.New("the centre does not know that call; upgrade yesterfs there")
+
 // work does at the centre what would otherwise move the store's data over the link.
 func (o ServeOptions) work(ctx context.Context, folder *storage.Folder, op wire.Op, stream *wire.Stream) error {
 	request := remoteRequest{op: op}
 	if op < remote.OpBackup || op > remote.OpCheckpoint {
-		return errors.New("the centre does not know that call; upgrade yesterfs there")
+		return errUnknownCall
 	}
 	if err := stream.Receive(ctx, 1<<24, request.fields); err != nil {
 		return err

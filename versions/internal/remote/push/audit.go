@@ -8,6 +8,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 )
@@ -149,21 +150,23 @@ func (a *audit) checkFile(x *index.Index, e *index.Entry) error {
 	return nil
 }
 
-// checkRooted requires that there is a root, and a way to it from every folder that holds something.
+// checkRooted requires that there is a root, and a short enough way to it from every folder that holds something.
 func checkRooted(parents map[uint64]uint64, holders []uint64) error {
-	rooted := bitset.Set{}
-	rooted.Add(0)
+	depths := map[uint64]int{} // the root's is 1
 	for _, dir := range append(holders, index.RootID) {
 		var way []uint64
-		for !rooted.Has(dir) {
+		for dir != 0 && depths[dir] == 0 {
 			parent, present := parents[dir]
 			if way = append(way, dir); !present || len(way) > len(parents) {
 				return unfit("its folders do not form one tree")
 			}
 			dir = parent
 		}
-		for _, id := range way {
-			rooted.Add(id)
+		if depths[dir]+len(way) >= catalog.MaxDepth { // searches through all points would take it for damage
+			return unfit("its folders nest too deeply")
+		}
+		for i, id := range way {
+			depths[id] = depths[dir] + len(way) - i
 		}
 	}
 	return nil

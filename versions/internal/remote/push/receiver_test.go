@@ -11,6 +11,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/delta"
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
@@ -154,6 +155,13 @@ func TestACentreRefusesAllButASoundNewPoint(t *testing.T) {
 		{"two places", func(p *proposal) { add(p, folder(2, "loop", 2, 3)) }},
 		{"one tree", func(p *proposal) { add(p, index.Entry{Dir: 1, Name: "sub", From: 3}) }},
 		{"one tree", func(p *proposal) { add(p, index.Entry{Dir: 1, Name: "sub", From: 3}, folder(2, "loop", 2, 3)) }},
+		{"too deeply", func(p *proposal) {
+			dir := uint64(2)
+			for range catalog.MaxDepth {
+				add(p, folder(dir, "deep", p.head.Next.File, 3))
+				dir, p.head.Next.File = p.head.Next.File, p.head.Next.File+1
+			}
+		}},
 		{"does not fit", func(p *proposal) { add(p, index.Entry{Dir: 1, Name: "absent", From: 3}) }},
 	} {
 		p := honest(r, 3)
