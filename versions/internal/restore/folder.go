@@ -120,6 +120,11 @@ func (r *run) finish(f *folder, fd int) {
 			continue
 		}
 		r.finish(child, childFD)
+		if !child.fresh && r.ctx.Err() == nil && !sameFilesystem(fd, childFD) { // Run syncs only the destination's own
+			if err := syncFilesystem(childFD); err != nil {
+				r.stop(errUnsynced(r.Dest+"/"+f.pathOf(child.name), err))
+			}
+		}
 		unix.Close(childFD)
 		r.folders.Add(1)
 	}

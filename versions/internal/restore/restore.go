@@ -17,8 +17,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
@@ -102,10 +100,14 @@ func Run(ctx context.Context, job Job) (Result, error) {
 		return r.result(), err
 	}
 	job.Meter.Stage("syncing", 0, 0)
-	if err := unix.Syncfs(root.fd); err != nil {
-		return r.result(), fmt.Errorf("the files in %s may not have reached the disk: %w", job.Dest, err)
+	if err := syncFilesystem(root.fd); err != nil {
+		return r.result(), errUnsynced(job.Dest, err)
 	}
 	return r.result(), nil
+}
+
+func errUnsynced(dir string, cause error) error {
+	return fmt.Errorf("the files in %s may not have reached the disk: %w", dir, cause)
 }
 
 func (r *run) writeFiles(root *folder) {

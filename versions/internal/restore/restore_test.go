@@ -66,6 +66,24 @@ func TestAnOwnerThatCannotBeSetCostsTheSetuidBit(t *testing.T) {
 	}
 }
 
+func TestAFilesystemMountedInTheDestinationIsSyncedToo(t *testing.T) {
+	job := jobFor(t, nil, entry(1, "home", 2, unix.S_IFDIR|0o755), entry(2, "file", 3, unix.S_IFREG|0o644))
+	home := job.Dest + "/home"
+	if err := errors.Join(os.Mkdir(home, 0o700), unix.Mount("tmpfs", home, "tmpfs", 0, "")); err != nil {
+		t.Skipf("no filesystem can be mounted here: %v", err)
+	}
+	defer func() { syncFilesystem, _ = unix.Syncfs, unix.Unmount(home, unix.MNT_DETACH) }()
+	syncFilesystem = func(fd int) error {
+		if identify(procPath(fd)).device == identify(home).device {
+			return unix.EIO
+		}
+		return nil
+	}
+	if _, err := Run(t.Context(), job); !errors.Is(err, unix.EIO) {
+		t.Errorf("its failure to sync gave %v", err)
+	}
+}
+
 func aclOf(entries ...[3]uint32) acl {
 	a := binary.LittleEndian.AppendUint32(nil, 2)
 	for _, e := range entries {

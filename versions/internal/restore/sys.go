@@ -65,6 +65,14 @@ func linkOpen(fd, dir int, name string) error {
 	return err
 }
 
+// syncFilesystem is a variable so that a test can see what is synced.
+var syncFilesystem = unix.Syncfs
+
+func sameFilesystem(a, b int) bool {
+	var x, y unix.Stat_t
+	return unix.Fstat(a, &x) == nil && unix.Fstat(b, &y) == nil && x.Dev == y.Dev
+}
+
 // syncAt brings a file to disk, even one that may not be opened.
 func syncAt(dir int, name string) error {
 	fd, err := openat(dir, name, unix.O_RDONLY|unix.O_NONBLOCK)
