@@ -12,9 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
-	"time"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
@@ -23,7 +20,7 @@ import (
 
 func main() {
 	heap.Pace()
-	ctx := interruptible()
+	ctx, settle := interruptible()
 	ui := console.New(os.Stdout, os.Stderr)
 	err := program().Execute(ctx, ui, commandLine(os.Args))
 	if flushErr := ui.Flush(); err == nil && flushErr != nil {
@@ -32,6 +29,7 @@ func main() {
 	if err == nil {
 		return
 	}
+	settle()
 	if stop, ok := errors.AsType[interruption](context.Cause(ctx)); ok {
 		ui.Error(stop)
 		stop.die()
@@ -41,40 +39,4 @@ func main() {
 		fmt.Fprintln(ui.Stderr(), usage.Hint)
 	}
 	os.Exit(exitCode(err))
-}
-
-// interruption is the cause of a context that a signal ended.
-type interruption struct{ signal syscall.Signal }
-
-func (interruption) Error() string { return "interrupted" }
-
-// die ends the process by the signal itself, which is what makes a shell leave
-// the loop or script that it is in.
-func (i interruption) die() {
-	signal.Reset(i.signal)
-	if syscall.Kill(os.Getpid(), i.signal) == nil {
-		time.Sleep(100 * time.Millisecond) // The signal may go to another thread.
-	}
-	os.Exit(exitSignal + int(i.signal))
-}
-
-// interruptible returns a context that the first signal ends. A second Ctrl-C
-// ends the process at once, which a store survives like any other crash.
-func interruptible() context.Context {
-	ctx, cancel := context.WithCancelCause(context.Background())
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
-		signal.Notify(signals, syscall.SIGHUP)
-	}
-	go func() {
-		cancel(interruption{(<-signals).(syscall.Signal)})
-		for received := range signals {
-			// At logout SIGTERM and SIGHUP come together: that is no impatience.
-			if received == syscall.SIGINT {
-				interruption{syscall.SIGINT}.die()
-			}
-		}
-	}()
-	return ctx
 }
