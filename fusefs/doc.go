@@ -9,7 +9,7 @@
 // [Mount] returns once the folder is usable, and the [Server] then follows the
 // backups and prunes of other processes by itself.
 //
-//	server, err := fusefs.Mount(store, "/mnt/backups", fusefs.Options{Source: "/srv/backups"})
+//	server, err := fusefs.Mount(store, "/mnt/backups", fusefs.Options{Location: "/srv/backups"})
 //	defer server.Close()
 //	<-server.Done()
 //

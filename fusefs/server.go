@@ -18,9 +18,9 @@ import (
 
 // Options says how to mount a store. The zero value is a private mount.
 type Options struct {
-	// Source is the store's location. mount and df show it, and a mount point that
-	// would hide it is refused.
-	Source string
+	// Location is where the store was opened. mount and df show it, and a mount point
+	// that would hide it is refused.
+	Location string
 	// AllowOther lets other users in, under the recorded permissions and ACLs.
 	// Without it only the user who mounts can look in, and may read everything.
 	AllowOther bool
@@ -76,8 +76,8 @@ func Mount(store *versions.Store, dir string, opts Options) (*Server, error) {
 	if opts.Warn == nil {
 		opts.Warn = func(error) {}
 	}
-	mount, device, err := mountpoint.Attach(dir, localFolder(opts.Source), mountpoint.Options{
-		Source: opts.Source, AllowOther: opts.AllowOther, NoExec: opts.NoExec, MaxRead: maxRead,
+	mount, device, err := mountpoint.Attach(dir, localFolder(opts.Location), mountpoint.Options{
+		Source: opts.Location, AllowOther: opts.AllowOther, NoExec: opts.NoExec, MaxRead: maxRead,
 	})
 	if err != nil {
 		return nil, err
@@ -85,7 +85,7 @@ func Mount(store *versions.Store, dir string, opts Options) (*Server, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	f := newFilesystem(ctx, store, opts)
 	kernel, err := fuse.NewServer(f, fmt.Sprintf("/dev/fd/%d", device), &fuse.MountOptions{
-		MaxWrite: maxRead, MaxBackground: readsAtOnce(opts.Source),
+		MaxWrite: maxRead, MaxBackground: readsAtOnce(opts.Location),
 		CongestionThreshold:  1000,            // Past it the kernel drops its readahead, and reads in smaller pieces.
 		EnableAcl:            opts.AllowOther, // It turns the kernel's permission checks on.
 		EnableSymlinkCaching: true, ExplicitDataCacheControl: true, DisableSplice: true,

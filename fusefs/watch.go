@@ -15,7 +15,7 @@ const (
 // watch keeps the mount in step with the store until it ends.
 func (f *filesystem) watch() {
 	interval := pollInterval
-	if strings.HasPrefix(f.opts.Source, "s3://") {
+	if strings.HasPrefix(f.opts.Location, "s3://") {
 		interval = pollIntervalS3
 	}
 	ticker := time.NewTicker(interval)

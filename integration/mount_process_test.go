@@ -180,3 +180,8 @@ func TestMountWaitsForItsStoreAndTellsSystemd(t *testing.T) {
 	await("READY=1")
 	r.wantFile(r.Path("mnt/latest/a"), "one")
 }
+
+func TestMountDoesNotWaitForAMalformedLocation(t *testing.T) {
+	t.Parallel()
+	mustSay(t, harness.New(t).Expect(2, "mount", "--foreground", "--wait", "centre:", "mnt").Stderr, "not a remote location")
+}

@@ -121,7 +121,7 @@ func (m *mountFlags) serve(ctx context.Context, user mountUser, location, dir st
 		return err
 	}
 	server, err := fusefs.Mount(store, dir, fusefs.Options{
-		Source: location, AllowOther: m.allowOther, ConfineLinks: m.confineLinks, NoExec: m.noExec,
+		Location: location, AllowOther: m.allowOther, ConfineLinks: m.confineLinks, NoExec: m.noExec,
 		Warn:         func(err error) { user.ui.Warnf("%v", err) },
 		GuardCommand: []string{self, guardName},
 	})
@@ -173,7 +173,7 @@ func mayAppear(location string, err error) bool {
 		// The folder under a drive that is not mounted yet is often closed to users.
 		return errors.Is(err, versions.ErrNoStore) || errors.As(err, new(*fs.PathError)) && !errors.Is(err, versions.ErrDamaged)
 	}
-	return !errors.Is(err, versions.ErrWrongPassword) && !errors.Is(err, versions.ErrDamaged)
+	return !errors.Is(err, versions.ErrWrongPassword) && exitCode(err) == exitFailed
 }
 
 func notifySystemd(state string) {
