@@ -69,9 +69,9 @@ func findAsText(ctx context.Context, ui *console.Console, store *versions.Store,
 type matchJSON struct {
 	pathJSON
 	entryJSON
-	First   pointJSON `json:"first"`
-	Last    pointJSON `json:"last"`
-	Deleted bool      `json:"deleted"`
+	First pointJSON `json:"first"`
+	Last  pointJSON `json:"last"`
+	Gone  bool      `json:"gone"`
 }
 
 func findAsJSON(ctx context.Context, ui *console.Console, store *versions.Store, glob string, ignoreCase bool) error {

@@ -2,7 +2,11 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -43,11 +47,36 @@ Each PATH is relative to the source folder, or it is the live file's path. See
 					if err != nil {
 						return err
 					}
-					return runRestore(ctx, ui, store, point, args[2], opts, *asJSON)
+					dest := args[2]
+					// As a PATH, "." would bring the whole point into a folder named after the file.
+					if len(args) > 3 && filepath.Clean(args[len(args)-1]) == "." && !isFolder(dest) && isBackedUp(ctx, store, dest) {
+						return cli.Usagef("%s; if it is the destination, make that folder first", swappedDest(dest))
+					}
+					err = runRestore(ctx, ui, store, point, dest, opts, *asJSON)
+					if errors.Is(err, fs.ErrNotExist) && len(args) > 3 && isBackedUp(ctx, store, dest) && !isBackedUp(ctx, store, args[len(args)-1]) {
+						err = fmt.Errorf("%w\n%s", err, swappedDest(dest))
+					}
+					return err
 				})
 			}
 		},
 	}
+}
+
+// swappedDest is the hint for whoever puts the destination last, as for cp.
+func swappedDest(dest string) string {
+	return fmt.Sprintf("%q is a path in the backups, so the arguments may be swapped; the order is STORE POINT DEST [PATH...]", dest)
+}
+
+// isBackedUp reports whether some point holds a path, other than as its root.
+func isBackedUp(ctx context.Context, store *versions.Store, path string) bool {
+	history, err := store.History(ctx, path)
+	return err == nil && history.Path != "."
+}
+
+func isFolder(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
 }
 
 type restoreJSON struct {
@@ -57,7 +86,7 @@ type restoreJSON struct {
 	Bytes    int64         `json:"bytes"`
 	Existing int64         `json:"existing"`
 	Failed   int64         `json:"failed"`
-	Damaged  int64         `json:"damaged"`
+	Damaged  int64         `json:"damaged_count"`
 	Seconds  float64       `json:"seconds"`
 	Warnings []warningJSON `json:"warnings"`
 }

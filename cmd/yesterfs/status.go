@@ -151,7 +151,7 @@ type storeStatusJSON struct {
 	Newest           *pointDetailJSON `json:"newest"`
 	AgeSeconds       *int64           `json:"age_seconds"`
 	Points           int              `json:"points"`
-	Checkpoints      int              `json:"checkpoints"`
+	Checkpoints      int              `json:"checkpoint_count"`
 	BytesStored      int64            `json:"bytes_stored"`
 	BytesRepresented int64            `json:"bytes_represented"`
 	LastVerify       *lastVerifyJSON  `json:"last_verify"`
@@ -163,7 +163,7 @@ type storeStatusJSON struct {
 type lastVerifyJSON struct {
 	Time     time.Time `json:"time"`
 	Quick    bool      `json:"quick"`
-	Problems int       `json:"problems"`
+	Problems int       `json:"problem_count"`
 }
 
 func newStoreStatusJSON(s *versions.Status, encrypted bool, newestNames []string) *storeStatusJSON {
