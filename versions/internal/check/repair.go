@@ -193,13 +193,21 @@ func (r *Repair) mendData(ctx context.Context, c *Checker) error {
 		if err := w.Commit(ctx, func(tx *repo.Tx) error { return tx.AddPacks(packs, nil) }); err != nil {
 			return err
 		}
-		r.Done = append(r.Done, fmt.Sprintf("stored %d damaged chunks afresh", h.count))
+		r.Done = append(r.Done, "stored "+count(h.count, "damaged chunk")+" afresh")
 	}
 	if len(c.badPacks) > 0 {
-		r.Done = append(r.Done, fmt.Sprintf("moved all that is readable out of %d damaged packs", len(c.badPacks)))
+		r.Done = append(r.Done, "moved all that is readable out of "+count(len(c.badPacks), "damaged pack"))
 	}
 	if err := r.Rewrite(ctx, c.badPacks); err != nil {
 		return err
 	}
 	return r.Resume(ctx)
+}
+
+// count words a number of things whose plural ends in s.
+func count(n int, thing string) string {
+	if n == 1 {
+		return "1 " + thing
+	}
+	return fmt.Sprintf("%d %ss", n, thing)
 }
