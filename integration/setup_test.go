@@ -127,7 +127,12 @@ func TestSetupRefusesWhatWouldFailAtNight(t *testing.T) {
 		args, want string
 	}{
 		{1, "absent store mnt", "absent"},
-		{1, "taken store mnt", "swapped"},
+		{1, "taken store mnt", "swapped; the order is SOURCE STORE MOUNTPOINT"},
+		{1, "other mnt taken", "swapped; the order is SOURCE STORE MOUNTPOINT"},
+		{1, "other source taken", "swapped; the order is SOURCE STORE MOUNTPOINT"},
+		{2, "source mnt centre:store", "swapped; the order is SOURCE STORE MOUNTPOINT"},
+		{2, "source store mnt --exclude-from /dev/stdin", "at night"},
+		{2, "source store mnt --encrypt --password-file /dev/fd/0", "at night"},
 		{1, "source taken mnt", "holds the backups of"},
 		{1, "source other mnt", "other"},
 		{1, "source drive/store mnt", "mount its drive"},
@@ -149,6 +154,18 @@ func TestSetupRefusesWhatWouldFailAtNight(t *testing.T) {
 		d.expectAbsent("store", "mnt", "drive", "../home/.config")
 	}
 	mustSay(t, d.Expect(2, "setup", "source", "store", "mnt", "--encrypt", "--password-command", "echo hunter2").Stderr, "spells the password out")
+}
+
+func TestSetupTriesThePasswordCommandAsAtNight(t *testing.T) {
+	d := newSetupDesk(t)
+	harness.WriteTree(t, d.Dir, harness.Tree{"password": "correct horse\n"})
+	args := []string{"setup", "source", "store", "mnt", "--encrypt", "--password-command", "cat password"}
+	mustSay(t, d.Expect(1, args...).Stderr, "home folder")
+	d.expectAbsent("store")
+
+	harness.WriteTree(t, d.Home, harness.Tree{"password": "battery staple\n"})
+	d.MustRun(args...)
+	d.runUnit(0, "backup.service")
 }
 
 func TestSetupEncryptedStore(t *testing.T) {

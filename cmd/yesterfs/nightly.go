@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/password"
 	"github.com/yesterfs/yesterfs/cmd/internal/schedule"
 	"github.com/yesterfs/yesterfs/versions"
 )
@@ -155,11 +157,18 @@ type job struct {
 }
 
 func (j *jobFlags) newJob(ui *console.Console, kind schedule.Job, store string) *job {
-	if j.retryFor.text == "" {
-		_ = j.retryFor.Set(defaultRetry) // a constant that parses
-	}
-	return &job{ui: ui, kind: kind, store: store, access: j.access, patience: j.retryFor.length}
+	j.access.unattendedWait = j.passwordWait()
+	return &job{ui: ui, kind: kind, store: store, access: j.access, patience: j.patience()}
 }
+
+func (j *jobFlags) patience() time.Duration {
+	length, _ := versions.ParseSpan(cmp.Or(j.retryFor.text, defaultRetry)) // The flag has checked it.
+	return length
+}
+
+// passwordWait bounds a password command. One that waits for a locked keyring would
+// keep the job running, and so hold off every later night without a word.
+func (j *jobFlags) passwordWait() time.Duration { return max(j.patience(), time.Minute) }
 
 func wentWell(err error) bool { return err == nil || exitCode(err) == exitIncomplete }
 
@@ -191,7 +200,7 @@ func (j *job) persist(ctx context.Context, step func() error) error {
 
 func (j *job) mayPass(err error) bool {
 	switch {
-	case exitCode(err) != exitFailed || errors.Is(err, versions.ErrWrongPassword):
+	case exitCode(err) != exitFailed || errors.Is(err, versions.ErrWrongPassword) || errors.Is(err, password.ErrNoAnswer):
 		return false
 	case errors.Is(err, versions.ErrLocked):
 		return true

@@ -85,6 +85,7 @@ func (s *setupRun) run(ctx context.Context, ui *console.Console, args []string) 
 		}
 	}
 	points, err := s.prepare(ctx, ui, plan, units)
+	err = explainOrder(err, plan)
 	if err != nil && len(dropped) > 0 && strings.HasPrefix(plan.Store, "s3://") {
 		err = fmt.Errorf("%w\nsetup did not use %s, since no secret is written into a unit; keys belong in ~/.aws/credentials", err, strings.Join(dropped, ", "))
 	}
@@ -103,6 +104,12 @@ func (s *setupRun) run(ctx context.Context, ui *console.Console, args []string) 
 
 // plan turns the command line into those of the jobs.
 func (s *setupRun) plan(ctx context.Context, source, store, mountPoint string) (p *schedule.Plan, err error) {
+	if !versions.IsLocal(mountPoint) {
+		return nil, cli.Usagef("the mount point %s names a remote store, so %s; write ./NAME for a folder with a colon", mountPoint, setupSwapped)
+	}
+	if err := s.checkFilesLast(); err != nil {
+		return nil, err
+	}
 	if s.keep.given() && s.keep.policy() == (versions.Policy{}) {
 		return nil, cli.Usagef("the policy keeps nothing; give a --keep rule above 0, or none to keep every point")
 	}

@@ -45,11 +45,50 @@ func (s *setupRun) prepare(ctx context.Context, ui *console.Console, plan *sched
 	return len(points), err
 }
 
+const setupSwapped = "the arguments may be swapped; the order is SOURCE STORE MOUNTPOINT"
+
+// explainOrder replaces a failure of prepare if a store stands where none belongs.
+func explainOrder(err error, plan *schedule.Plan) error {
+	switch {
+	case err == nil:
+	case looksLikeStore(plan.MountPoint):
+		return fmt.Errorf("the mount point %s looks like a store, so %s", plan.MountPoint, setupSwapped)
+	case strings.HasSuffix(err.Error(), "the order is SOURCE STORE"): // as backup puts it
+		return fmt.Errorf("%w MOUNTPOINT", err)
+	}
+	return err
+}
+
+func looksLikeStore(dir string) bool {
+	_, err := os.Lstat(filepath.Join(dir, "config"))
+	return err == nil && isFolder(filepath.Join(dir, "log"))
+}
+
+// checkFilesLast refuses a file that only this run can read, such as <(command). As
+// /dev/stdin is empty at night, its rules would be dropped without a word.
+func (s *setupRun) checkFilesLast() error {
+	paths := []string{s.access.passwordFile}
+	for _, e := range s.source.excludes {
+		if e.isFile {
+			paths = append(paths, e.text)
+		}
+	}
+	for _, path := range paths {
+		info, err := os.Stat(path) // One that is missing is reported when it is read.
+		isStream := err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeCharDevice) != 0
+		if isStream || path == "/dev/stdin" || strings.HasPrefix(path, "/dev/fd/") || strings.HasPrefix(path, "/proc/self/") {
+			return cli.Usagef("%s cannot be read again at night; save what it holds in a file, and name that", path)
+		}
+	}
+	return nil
+}
+
 // unattendedPassword takes the password only from where a scheduled run can.
 func (s *setupRun) unattendedPassword(ctx context.Context, ui *console.Console) ([]byte, error) {
 	if !s.access.namesPassword() {
 		return nil, cli.Usagef("the store is encrypted, and nobody types a password at night; give --password-file or --password-command")
 	}
+	s.access.unattendedWait = s.passwordWait()
 	secret, err := s.access.password(ctx, ui, false)
 	if program, rest, _ := strings.Cut(strings.TrimSpace(s.access.passwordCommand), " "); err == nil {
 		if program = filepath.Base(program); (program == "echo" || program == "printf") && strings.Contains(rest, string(secret)) {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -36,6 +37,9 @@ type storeFlags struct {
 	remoteProgram   string
 	limitUpload     units.Rate
 	s3Endpoint      string
+
+	// unattendedWait, if set, has the password command run as at night, for at most so long.
+	unattendedWait time.Duration
 
 	set    *pflag.FlagSet
 	secret []byte // the password, once it is known
@@ -111,6 +115,8 @@ func (s *storeFlags) password(ctx context.Context, ui *console.Console, isNew bo
 		err = cli.Usagef("give --password-file or --password-command, not both")
 	case s.passwordFile != "":
 		secret, err = password.FromFile(s.passwordFile)
+	case s.passwordCommand != "" && s.unattendedWait > 0:
+		secret, err = password.FromUnattendedCommand(ctx, s.passwordCommand, s.unattendedWait)
 	case s.passwordCommand != "":
 		secret, err = password.FromCommand(ctx, s.passwordCommand)
 	case os.Getenv(password.Variable) != "":

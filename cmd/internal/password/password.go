@@ -27,6 +27,9 @@ const maxLength = 64 << 10
 // ErrNoTerminal means that there is nowhere to ask for a password.
 var ErrNoTerminal = errors.New("there is no terminal to ask for the password")
 
+// ErrNoAnswer means that an unattended password command took too long.
+var ErrNoAnswer = errors.New("the password command gave no answer")
+
 // FromFile reads a password from a file.
 func FromFile(path string) ([]byte, error) {
 	file, err := os.Open(path)
@@ -44,14 +47,36 @@ func FromFile(path string) ([]byte, error) {
 // FromCommand runs a shell command and takes its output as the password. The
 // command shares standard input and standard error, so that it can prompt.
 func FromCommand(ctx context.Context, command string) ([]byte, error) {
-	var output cappedBuffer
 	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, &output, os.Stderr
+	cmd.Stdin = os.Stdin
+	return run(cmd, "run it by hand to see why")
+}
+
+// FromUnattendedCommand is FromCommand as systemd and cron run it, in the home
+// folder and without input. It gives up after wait.
+func FromUnattendedCommand(ctx context.Context, command string, wait time.Duration) ([]byte, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, wait, ErrNoAnswer)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
+	cmd.Dir = os.Getenv("HOME")
+	if _, err := os.Stat(cmd.Dir); err != nil {
+		cmd.Dir = "/"
+	}
+	secret, err := run(cmd, "it must work in the home folder, and without input")
+	if err != nil && errors.Is(context.Cause(ctx), ErrNoAnswer) {
+		err = fmt.Errorf("%w in %v; unlock what it waits for, or use --password-file", ErrNoAnswer, wait)
+	}
+	return secret, err
+}
+
+func run(cmd *exec.Cmd, remedy string) ([]byte, error) {
+	var output cappedBuffer
+	cmd.Stdout, cmd.Stderr = &output, os.Stderr
 	// An agent that the command starts may keep the pipe open for good.
 	cmd.WaitDelay = time.Second
 	err := cmd.Run()
 	if err != nil && !errors.Is(err, exec.ErrWaitDelay) && len(output.data) <= maxLength {
-		return nil, fmt.Errorf("the password command failed (%w); run it by hand to see why", err)
+		return nil, fmt.Errorf("the password command failed (%w); %s", err, remedy)
 	}
 	return decode(output.data, "the output of the password command")
 }

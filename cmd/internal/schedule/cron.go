@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 // maxCronCommand is what Vixie cron and its heirs accept.
@@ -33,10 +34,14 @@ func (p *Plan) Fallback() (Fallback, error) {
 	if err != nil {
 		return Fallback{}, err
 	}
+	mount := p.Mount
+	if strings.Contains(mount[0], "=") { // env would take it for a setting.
+		mount = throughShell(mount)
+	}
 	f := Fallback{
 		AutostartPath: filepath.Join(config, "autostart", name(p.Store)+".desktop"),
 		Autostart: "[Desktop Entry]\nType=Application\nName=yesterfs\nComment=Show the backups as dated folders\nExec=" +
-			desktopCommand(slices.Concat([]string{"env"}, p.Environment, p.Mount)),
+			desktopCommand(slices.Concat([]string{"env"}, p.Environment, mount)),
 	}
 
 	prefix := append([]string{"env"}, p.Environment...)

@@ -64,9 +64,14 @@ func unitText(text string) string {
 // unitCommand quotes a command line for ExecStart.
 func unitCommand(words []string) string {
 	if !isPlain(words[0]) { // systemd refuses some characters in the program's path, however quoted.
-		words = append([]string{"/bin/sh", "-c", `exec "$0" "$@"`}, words...)
+		words = throughShell(words)
 	}
 	return join(words, func(word string) string { return unitWord(strings.ReplaceAll(word, "$", "$$")) })
+}
+
+// throughShell makes the program's path a mere argument.
+func throughShell(words []string) []string {
+	return append([]string{"/bin/sh", "-c", `exec "$0" "$@"`}, words...)
 }
 
 // ShellCommand quotes a command line for a shell.

@@ -78,3 +78,12 @@ func TestDesktopCommand(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+func TestAutostartRunsAProgramWithAnEqualsSignInItsPath(t *testing.T) {
+	t.Setenv("XDG_CONFIG_HOME", t.TempDir())
+	plan := Plan{Store: "/store", When: monthly, Mount: []string{"/opt/v=1/yesterfs", "mount"}}
+	f, err := plan.Fallback()
+	if want := `Exec=env /bin/sh -c "exec \\"\\$0\\" \\"\\$@\\"" /opt/v=1/yesterfs mount`; err != nil || !strings.HasSuffix(f.Autostart, want) {
+		t.Errorf("got %s, %v; want %s", f.Autostart, err, want)
+	}
+}
