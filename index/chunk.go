@@ -3,6 +3,7 @@ package index
 import (
 	"bytes"
 	"math"
+	"slices"
 )
 
 // Hash is the 256-bit identity of a chunk or of a log entry.
@@ -146,23 +147,39 @@ func eachInGroup(value []byte, yield func(*Chunk) bool) error {
 	return nil
 }
 
-// Chunk returns the chunk with this number.
+// Chunk returns the chunk with this number. Its Bases must not be changed.
 func (x *Index) Chunk(id uint64) (c Chunk, found bool, err error) {
+	group, err := x.recentGroups.get(id>>groupShift, x.group)
+	for i := range group {
+		if group[i].ID == id {
+			return group[i], true, nil
+		}
+	}
+	return Chunk{}, false, err
+}
+
+func (x *Index) group(number uint64) (group []Chunk, err error) {
 	defer guard(&err)()
 	var key [9]byte
-	value, err := x.get(chunksBucket, appendKey(key[:0], id>>groupShift))
-	d := decoder[[]byte]{rest: value}
-	for len(d.rest) > 0 && c.ID < id {
-		d.chunk(&c)
-		d.require(c.Size > 0)
+	value, err := x.get(chunksBucket, appendKey(key[:0], number))
+	if err != nil {
+		return nil, err
 	}
-	if d.bad {
-		err = corrupt("chunk")
+	chunks := make([]Chunk, 0, 1<<groupShift)
+	var bases []uint64
+	err = eachInGroup(value, func(c *Chunk) bool {
+		kept, start := *c, len(bases)
+		if kept.Bases = nil; c.IsDelta() {
+			bases = append(bases, c.Bases...)
+			kept.Bases = slices.Clip(bases[start:])
+		}
+		chunks = append(chunks, kept)
+		return true
+	})
+	if err != nil {
+		return nil, err
 	}
-	if err != nil || c.ID != id || id == 0 {
-		return Chunk{}, false, err
-	}
-	return c, true, nil
+	return chunks, nil
 }
 
 // EachChunk calls visit for every chunk in order of number. The chunk and its

@@ -28,6 +28,9 @@ type Index struct {
 	tx      *bbolt.Tx
 	summary Summary
 	points  []Point
+
+	recentGroups *recent[[]Chunk] // of this transaction
+	recentPacks  *recent[Pack]
 }
 
 // trailer follows bbolt's pages. A record's checksum cannot show that another
@@ -131,7 +134,7 @@ func (x *Index) begin() error {
 	if err != nil {
 		return err
 	}
-	x.tx = tx
+	x.tx, x.recentGroups, x.recentPacks = tx, new(recent[[]Chunk]), new(recent[Pack])
 	if err = x.bind(tx); err == nil {
 		err = x.loadSummary()
 	}

@@ -231,6 +231,25 @@ func TestAChangeThatDoesNotFitIsRefusedWhole(t *testing.T) {
 	}
 }
 
+func TestALookupSeesEachChange(t *testing.T) {
+	x := newDraftFor(t)
+	expect := func(height uint8, size int64) {
+		t.Helper()
+		c, hasChunk, err := x.Chunk(1)
+		must(t, err)
+		p, hasPack, err := x.Pack(1)
+		must(t, err)
+		if c.Height != height || p.Size != size || hasChunk != (size > 0) || hasPack != (size > 0) {
+			t.Fatalf("found %+v (%t) and %+v (%t)", c, hasChunk, p, hasPack)
+		}
+	}
+	expect(0, 0)
+	replay(t, x, sampleChange())
+	expect(1, 99)
+	replay(t, x, &Change{Heights: []Height{{Chunk: 1, Height: 2}}, Packs: []Pack{{ID: 1, Name: [16]byte{1}, Size: 100, Data: 50}}})
+	expect(2, 100)
+}
+
 func sampleDraft(t testing.TB) *Index {
 	x := newDraftFor(t)
 	replay(t, x, sampleChange())

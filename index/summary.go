@@ -81,8 +81,12 @@ func (t *tables) checkpoints() ([]Checkpoint, error) {
 
 // Pack returns the pack with this number.
 func (x *Index) Pack(id uint64) (p Pack, found bool, err error) {
-	defer guard(&err)()
-	return x.pack(id)
+	p, err = x.recentPacks.get(id, func(id uint64) (p Pack, err error) {
+		defer guard(&err)()
+		p, _, err = x.pack(id)
+		return p, err
+	})
+	return p, err == nil && p.ID != 0, err
 }
 
 func (t *tables) pack(id uint64) (Pack, bool, error) {
