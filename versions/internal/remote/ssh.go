@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -49,6 +50,8 @@ func shellWord(path string) string {
 func startLink(a Address, program string, config wire.Config) (*link, error) {
 	ssh := cmp.Or(os.Getenv("YESTERFS_SSH"), "ssh")
 	l := &link{cmd: exec.Command(ssh, sshArguments(a, program)...), stopped: make(chan struct{})}
+	// A SendEnv setting would hand the password to the centre.
+	l.cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "YESTERFS_PASSWORD=") })
 	// These pipes are not exec's, which would close them with the last bytes unread.
 	stdin, requests, err := os.Pipe()
 	if err != nil {
