@@ -183,5 +183,7 @@ func TestMountWaitsForItsStoreAndTellsSystemd(t *testing.T) {
 
 func TestMountDoesNotWaitForAMalformedLocation(t *testing.T) {
 	t.Parallel()
-	mustSay(t, harness.New(t).Expect(2, "mount", "--foreground", "--wait", "centre:", "mnt").Stderr, "not a remote location")
+	for location, says := range map[string]string{"centre:": "not a remote location", "s3://": "s3://bucket", "s3:bucket": "s3://bucket"} {
+		mustSay(t, harness.New(t).Expect(2, "mount", "--foreground", "--wait", location, "mnt").Stderr, says)
+	}
 }

@@ -54,6 +54,9 @@ func (s *Store) SetCheckpoint(ctx context.Context, name string, point uint64) er
 	if err := checkCheckpointName(name); err != nil {
 		return err
 	}
+	if point == 0 { // which the log takes for a deletion
+		return fmt.Errorf("%w: points are numbered from 1", ErrNoPoint)
+	}
 	return s.editCheckpoint(ctx, index.Checkpoint{Name: name, Point: point})
 }
 

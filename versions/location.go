@@ -23,18 +23,21 @@ func IsLocal(location string) bool {
 func connect(ctx context.Context, location string, opts *Options) (storage.Backend, string, error) {
 	switch {
 	case location == "":
-		return nil, "", errors.New("the store's location is empty; give a folder, host:path or s3://bucket/prefix")
+		return nil, "", classed{errors.New("the store's location is empty; give a folder, host:path or s3://bucket/prefix"), ErrBadArgument}
 	case IsLocal(location):
 		path, err := filepath.Abs(location)
 		return storage.NewFolder(path), path, err
 	case strings.HasPrefix(location, "s3://"):
 		bucket, err := s3.Open(ctx, location, opts.S3Endpoint)
+		if errors.As(err, new(s3.LocationError)) {
+			err = classed{err, ErrBadArgument}
+		}
 		if err != nil {
 			return nil, "", err
 		}
 		return bucket, bucket.ID(), nil
 	case strings.HasPrefix(strings.ToLower(location), "s3:"):
-		return nil, "", fmt.Errorf("%s is not a location; write s3://bucket/prefix, or ssh://s3/path for a host of that name", location)
+		return nil, "", classed{fmt.Errorf("%s is not a location; write s3://bucket/prefix, or ssh://s3/path for a host of that name", location), ErrBadArgument}
 	}
 	return dial(ctx, location, opts)
 }

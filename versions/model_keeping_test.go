@@ -84,6 +84,21 @@ func TestPruneKeepsTheLastGoodPointsWhenBackupsHaveStopped(t *testing.T) {
 	r.checkSound()
 }
 
+func TestACheckpointOfNoPointIsRefusedAndDeletesNothing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	point := r.backup().Point
+	r.with(func(s *Store) {
+		r.must(s.SetCheckpoint(r.ctx, "kept", point.Number))
+		if err := s.SetCheckpoint(r.ctx, "kept", 0); !errors.Is(err, ErrNoPoint) {
+			t.Errorf("naming point 0 gives %v", err)
+		}
+		if all, err := s.Checkpoints(r.ctx); err != nil || len(all) != 1 {
+			t.Errorf("the checkpoints are %v, %v", all, err)
+		}
+	})
+}
+
 func TestRetentionCountsTheDayThatTheFolderShows(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, 1, model.Shape{})

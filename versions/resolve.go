@@ -11,8 +11,8 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/when"
 )
 
-// ErrBadArgument is matched by the error for a time, a span or a pattern that is
-// malformed or ambiguous.
+// ErrBadArgument is matched by the error for a time, a span, a pattern, a name or a
+// location that is malformed or ambiguous.
 var ErrBadArgument = errors.New("bad argument")
 
 // classed is an error that also matches a class, without saying so in its text.

@@ -125,6 +125,9 @@ type plannedJSON struct {
 }
 
 func (b *backupRun) report(ui *console.Console, r *versions.BackupResult, took time.Duration) error {
+	for _, note := range r.Notes {
+		ui.Warnf("%s: %v", note.Path, note.Err)
+	}
 	warned := newWarnings(ui, *b.asJSON)
 	for _, warning := range r.Warnings {
 		warned.add(warning)

@@ -67,13 +67,16 @@ func Open(ctx context.Context, url, endpoint string) (*Bucket, error) {
 	return b, nil
 }
 
+// LocationError means that an s3:// URL is malformed.
+type LocationError struct{ error }
+
 func open(ctx context.Context, url, endpoint string) (*Bucket, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	loc, err := parseLocation(url)
 	if err != nil {
-		return nil, err
+		return nil, LocationError{err}
 	}
 	conf, err := loadSettings(endpoint)
 	if err != nil {
