@@ -154,7 +154,7 @@ func (x *Index) endRead() {
 // unmapPages takes a large file's pages out of the process's resident memory.
 // They stay in the page cache, and come back when they are used.
 func (x *Index) unmapPages() {
-	if size := x.tx.Size(); size > 16<<20 {
+	if size := x.tx.Size(); size > 8<<20 {
 		_, _, _ = syscall.Syscall(syscall.SYS_MADVISE, x.db.Info().Data, uintptr(size), syscall.MADV_DONTNEED)
 	}
 }
