@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/storage/s3/s3test"
 )
 
@@ -82,4 +84,38 @@ func TestS3APruneThatLostARaceJudgesAgain(t *testing.T) {
 			t.Errorf("keeping the last two leaves %q of %q", r.pointNames(s), names[:3])
 		}
 	})
+}
+
+// The head is read before the listing, which may then show a log that is half trimmed.
+func TestS3ARivalThatShortensTheLogIsNoRollback(t *testing.T) {
+	r, server := newS3Rig(t)
+	r.location, r.encrypt = r.location+"-encrypted", true
+	r.opts.Password = func() ([]byte, error) { return []byte("secret"), nil }
+	r.create()
+	r.put("file", []byte("first"))
+	r.snap()
+	other := r.elsewhere()
+	var head string
+	other.with(func(s *Store) {
+		r.must(s.SetCheckpoint(r.ctx, "later", 1))
+		log, err := journal.List(r.ctx, s.repo.Backend)
+		r.must(err)
+		head = log.Head.Paths()[0]
+	})
+	var used atomic.Bool
+	done := make(chan error, 1)
+	server.SetHook(func(w http.ResponseWriter, req *http.Request, serve http.HandlerFunc) {
+		if req.Method == http.MethodDelete && strings.Contains(req.URL.Path, head) { // the rival has not got so far yet
+			w.WriteHeader(http.StatusNoContent)
+			return
+		}
+		if strings.HasSuffix(req.URL.Query().Get("prefix"), journal.Dir+"/") && !used.Swap(true) {
+			done <- other.try(func(s *Store) error {
+				return s.write(r.ctx, "test", func(w *repo.Writer) error { return w.Consolidate(r.ctx) })
+			})
+		}
+		serve(w, req)
+	})
+	r.expect(1, "file", []byte("first"))
+	r.rivalHasRun(done)
 }

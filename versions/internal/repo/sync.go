@@ -59,8 +59,9 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 		if err != nil && !fault.Is(err) {
 			return nil, false, err
 		}
-		// A writer at work can look like damage: believe it when the log stands still.
-		if (err != nil || v.Fault != nil) && (attempt == 0 || damagedAt != log.Head) && attempt < 20 {
+		// A writer at work can look like damage or a rollback: believe it when the log stands still.
+		doubt := (attempt == 0 || damagedAt != log.Head) && attempt < 20
+		if doubt && (err != nil || v.Fault != nil) {
 			if damagedAt = log.Head; v != nil {
 				v.Close()
 			}
@@ -72,6 +73,9 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 		changed = r.view == nil || r.view.Position() != v.Position()
 		if err := r.install(v, last, log, opts.load); err != nil {
 			v.Close()
+			if damagedAt = log.Head; doubt && errors.Is(err, ErrRolledBack) {
+				continue
+			}
 			return nil, false, err
 		}
 		r.unsure = false
