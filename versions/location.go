@@ -35,6 +35,7 @@ func connect(ctx context.Context, location string, opts *Options) (storage.Backe
 		if err != nil {
 			return nil, "", err
 		}
+		bucket.LimitUpload(opts.UploadLimit)
 		return bucket, bucket.ID(), nil
 	case strings.HasPrefix(strings.ToLower(location), "s3:"):
 		return nil, "", classed{fmt.Errorf("%s is not a location; write s3://bucket/prefix, or ssh://s3/path for a host of that name", location), ErrBadArgument}

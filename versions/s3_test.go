@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/yesterfs/yesterfs/versions/internal/storage/s3/s3test"
 )
@@ -81,4 +82,16 @@ func TestS3ALostReplyMakesOnePoint(t *testing.T) {
 		r.expect(2, "file", noise(1, 5001))
 		r.expectClean(2)
 	}
+}
+
+func TestS3UploadLimitHoldsABackupBack(t *testing.T) {
+	r, _ := newS3Rig(t)
+	r.put("file", noise(1, 500_000))
+	r.opts.UploadLimit = 500_000
+	began := time.Now()
+	r.snap()
+	if took := time.Since(began); took < 900*time.Millisecond { // a slow machine only makes it longer
+		t.Errorf("it took %v", took)
+	}
+	r.expectClean(1)
 }

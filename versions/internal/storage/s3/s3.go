@@ -19,6 +19,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
+	"golang.org/x/time/rate"
 )
 
 // Bucket is a store in S3: a storage.Backend and a storage.Swapper.
@@ -28,6 +29,7 @@ type Bucket struct {
 	creds     *credentials.Credentials
 	transport *http.Transport
 	patience  patience
+	pace      *rate.Limiter // of uploads
 
 	client   atomic.Pointer[client]
 	answered atomic.Bool // the server has replied at least once

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+	"golang.org/x/time/rate"
 )
 
 // newTransport speaks HTTP/1.1, so that each request has a connection of its own
@@ -29,7 +30,7 @@ func (b *Bucket) newTransport(caBundle string) (*http.Transport, error) {
 			if err != nil {
 				return nil, err
 			}
-			return watchedConn{conn, b.patience.stall}, nil
+			return watchedConn{conn, b.patience.stall, b.pace}, nil
 		},
 	}
 	if caBundle != "" {
@@ -56,6 +57,7 @@ func limitUnsent(_, _ string, c syscall.RawConn) error {
 type watchedConn struct {
 	net.Conn
 	stall time.Duration
+	pace  *rate.Limiter // nil for no limit
 }
 
 func (c watchedConn) Read(p []byte) (int, error) {
@@ -63,9 +65,26 @@ func (c watchedConn) Read(p []byte) (int, error) {
 	return c.Conn.Read(p)
 }
 
-func (c watchedConn) Write(p []byte) (int, error) {
-	_ = c.SetDeadline(time.Now().Add(c.stall))
-	return c.Conn.Write(p)
+func (c watchedConn) Write(p []byte) (written int, err error) {
+	for written < len(p) && err == nil {
+		n := len(p) - written
+		if c.pace != nil {
+			n = min(n, c.pace.Burst())
+			time.Sleep(c.pace.ReserveN(time.Now(), n).Delay())
+		}
+		_ = c.SetDeadline(time.Now().Add(c.stall))
+		n, err = c.Conn.Write(p[written : written+n])
+		written += n
+	}
+	return written, err
+}
+
+// LimitUpload bounds the bytes that are sent each second, on all connections
+// together; 0 means no bound. It must be called before the first request.
+func (b *Bucket) LimitUpload(perSecond int64) {
+	if perSecond > 0 { // in small steps, so that a connection's wait for its turn is no stall
+		b.pace = rate.NewLimiter(rate.Limit(perSecond), int(min(perSecond/20+1, 64<<10)))
+	}
 }
 
 // bareIfMatch is the context key of an ETag to be sent without its quotes, which
