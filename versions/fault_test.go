@@ -177,3 +177,23 @@ func TestEachStorageCallFailsInTurn(t *testing.T) {
 		return failed
 	})
 }
+
+func TestAnUnreadableConfigIsNoForeignFile(t *testing.T) {
+	t.Parallel()
+	base := newRig(t, 1, model.Shape{})
+	base.disk, base.location = simfs.New(), "/drive/store"
+	base.create()
+	for _, name := range base.disk.Files() { // as a store is while it is being made
+		if path.Base(name) != "config" {
+			base.must(base.disk.Remove(name))
+		}
+	}
+	for n, more := 1, true; more; n++ {
+		r := base.fork(t)
+		r.disk.FailOnce(n, syscall.ETIMEDOUT)
+		if err := r.try(func(*Store) error { return nil }); err != nil && !errors.Is(err, syscall.ETIMEDOUT) {
+			t.Errorf("a failure of call %d gives: %v", n, err)
+		}
+		more = r.disk.Faults() > 0
+	}
+}

@@ -106,6 +106,8 @@ func explainUnopened(ctx context.Context, backend storage.Backend, location stri
 	switch {
 	case has(journal.Dir) && (has("packs") || has(spareName)) || has(ConfigPaths[1]) && has(ConfigPaths[0]):
 		return cmp.Or(cause, fault.Damaged("both copies of the config of "+location+" are lost; see \"A lost config\" in the manual on reliability"))
+	case cause != nil && !slices.ContainsFunc(files, func(f storage.Info) bool { return f.Name != ConfigPaths[0] && f.Name != journal.Dir }):
+		return cause // a store that is being made has no more than these
 	case len(files) > 0:
 		return fmt.Errorf("%s is %w: it holds other files, such as %q; check the path and the order of the arguments, or choose an empty folder",
 			location, ErrNotStore, files[0].Name)
