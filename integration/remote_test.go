@@ -83,8 +83,7 @@ func TestRemoteKeyIsConfinedByItsAuthorizedKeysLine(t *testing.T) {
 
 func TestRemoteBackupResumesAfterACut(t *testing.T) {
 	t.Parallel()
-	// Beyond the 10,000 KB that were never sent, a keyless centre loses the pack that was under way.
-	for kind, limit := range map[string]int64{"plain": 12_000 * kb, "encrypted": 19_000 * kb} {
+	for kind, limit := range map[string]int64{"plain": 12_000 * kb, "encrypted": 15_000 * kb} {
 		t.Run(kind, func(t *testing.T) {
 			c := newCentre(t)
 			if kind == "encrypted" {
