@@ -28,6 +28,14 @@ func (r handRig) takeFilesOf(other *rig) {
 	}
 }
 
+// newForkedRigs returns a plain store of one point, and a copy of it.
+func newForkedRigs(t *testing.T) (r, fork handRig) {
+	r = newHandRig(t)
+	r.put("letter", []byte("first"))
+	r.snap()
+	return r, handRig{r.fork(t)}
+}
+
 func (r handRig) consolidate() {
 	r.with(func(s *Store) {
 		r.must(s.write(r.ctx, "test", func(w *repo.Writer) error { return w.Consolidate(r.ctx) }))
@@ -72,10 +80,7 @@ func TestAPruneElsewhereIsNoFork(t *testing.T) {
 
 func TestRepairSaysWhatMixedCopiesHaveLost(t *testing.T) {
 	t.Parallel()
-	r := newHandRig(t)
-	r.put("letter", []byte("first"))
-	r.snap()
-	fork := handRig{r.fork(t)}
+	r, fork := newForkedRigs(t)
 	r.put("ours", []byte("ours"))
 	r.snap()
 	r.put("theirs", []byte("theirs"))
@@ -127,10 +132,7 @@ func TestTheConfigOfAnotherStoreIsNeverWrittenWith(t *testing.T) {
 
 func TestVerifyNamesTheEntryOfACopyThatALongerOneHides(t *testing.T) {
 	t.Parallel()
-	r := newHandRig(t)
-	r.put("letter", []byte("first"))
-	r.snap()
-	fork := handRig{r.fork(t)}
+	r, fork := newForkedRigs(t)
 	r.snap()
 	log := r.logFiles()
 	fork.snap()

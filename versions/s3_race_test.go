@@ -25,6 +25,15 @@ func beforeFirstPackRead(server *s3test.Server, rival func() error) <-chan error
 	return done
 }
 
+// snapEdits makes points, between which one file grows, and returns their names.
+func (r handRig) snapEdits(points int) (names []string) {
+	for i := range points {
+		r.put("file", noise(1, 5000+i))
+		names = append(names, r.snap().Point.Name)
+	}
+	return names
+}
+
 func (r handRig) rivalHasRun(done <-chan error) {
 	r.t.Helper()
 	select {
@@ -50,11 +59,7 @@ func TestS3WhatARivalHasMovedIsNoDamageToABackup(t *testing.T) {
 
 func TestS3WhatARivalHasMovedIsNoDamageToAPrune(t *testing.T) {
 	r, server := newS3Rig(t)
-	var names []string
-	for i := range 4 {
-		r.put("file", noise(1, 5000+i))
-		names = append(names, r.snap().Point.Name)
-	}
+	names := r.snapEdits(4)
 	done := beforeFirstPackRead(server, func() error { return r.elsewhere().tryPrune(names[0], names[2]) })
 	r.with(func(s *Store) {
 		if result, err := s.Prune(r.ctx, PruneOptions{Points: names[1:2]}); err != nil || result.Damaged != 0 {
@@ -67,11 +72,7 @@ func TestS3WhatARivalHasMovedIsNoDamageToAPrune(t *testing.T) {
 
 func TestS3APruneThatLostARaceJudgesAgain(t *testing.T) {
 	r, server := newS3Rig(t)
-	var names []string
-	for i := range 4 {
-		r.put("file", noise(1, 5000+i))
-		names = append(names, r.snap().Point.Name)
-	}
+	names := r.snapEdits(4)
 	done := make(chan error, 1)
 	server.Once(http.MethodPut, "/head", func(w http.ResponseWriter, req *http.Request, serve http.HandlerFunc) {
 		done <- r.elsewhere().tryPrune(names[3])

@@ -115,26 +115,25 @@ func (r *Repair) mendLog(ctx context.Context) error {
 		return nil
 	}
 	var skip index.Change
+	done := "wrote the log anew from the index, which held all of it"
 	if lost := int64(w.Log.Head.Seq) - int64(c.At.Seq); lost > 0 {
 		// A running mount may hold numbers that the lost entries gave out.
 		next := w.Index.Summary().Next
 		skip.Next = index.Counters{Point: next.Point + uint64(min(lost, 1000)), File: next.File + 1<<28, Chunk: next.Chunk + 1<<28}
 		r.LostEntries = true
-		r.Done = append(r.Done, fmt.Sprintf("went back to log entry %d, the last that can be read; entries up to %d, and any points in them, stay lost. "+
+		done = fmt.Sprintf("went back to log entry %d, the last that can be read; entries up to %d, and any points in them, stay lost. "+
 			"Their files are still there: if you hope to find the missing entry, copy the store before the next backup or prune",
-			c.At.Seq, w.Log.Head.Seq))
+			c.At.Seq, w.Log.Head.Seq)
 	} else if errors.Is(w.Fault, journal.ErrMixed) {
 		r.LostEntries = true
-		r.Done = append(r.Done, fmt.Sprintf("copies of the store were mixed; kept the one that ends with log entry %s, and any points that only the other holds stay lost. "+
-			"Its files are still there: if you want them, copy the store before the next backup or prune", w.Log.Head))
-	} else {
-		r.Done = append(r.Done, "wrote the log anew from the index, which held all of it")
+		done = fmt.Sprintf("copies of the store were mixed; kept the one that ends with log entry %s, and any points that only the other holds stay lost. "+
+			"Its files are still there: if you want them, copy the store before the next backup or prune", w.Log.Head)
 	}
 	err := w.Consolidate(ctx, &skip)
 	if errors.Is(err, journal.ErrTooLarge) {
-		r.Done = r.Done[:len(r.Done)-1]
 		return fmt.Errorf("the log cannot be written anew, since %w; keep the index, restore the points that you need, and go on in a new store", journal.ErrTooLarge)
 	}
+	r.Done = append(r.Done, done)
 	return err
 }
 

@@ -36,7 +36,7 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 	if r.known == nil {
 		return nil, false, os.ErrClosed
 	}
-	var damagedAt journal.Name
+	var doubted journal.Name
 	for attempt := 0; ; attempt++ {
 		var last seen
 		if r.Keys.Encrypted() {
@@ -60,9 +60,9 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 			return nil, false, err
 		}
 		// A writer at work can look like damage or a rollback: believe it when the log stands still.
-		doubt := (attempt == 0 || damagedAt != log.Head) && attempt < 20
+		doubt := (attempt == 0 || doubted != log.Head) && attempt < 20
 		if doubt && (err != nil || v.Fault != nil) {
-			if damagedAt = log.Head; v != nil {
+			if doubted = log.Head; v != nil {
 				v.Close()
 			}
 			continue
@@ -73,7 +73,7 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 		changed = r.view == nil || r.view.Position() != v.Position()
 		if err := r.install(v, last, log, opts.load); err != nil {
 			v.Close()
-			if damagedAt = log.Head; doubt && errors.Is(err, ErrRolledBack) {
+			if doubted = log.Head; doubt && errors.Is(err, ErrRolledBack) {
 				continue
 			}
 			return nil, false, err
