@@ -8,20 +8,20 @@ import (
 
 // Difference is one line of a change log: 'N', 'U', 'D' or 'R'.
 type Difference struct {
-	Kind   byte
-	Mode   uint32
-	Edited bool // an update or a rename changed the content
-	node   *node
-	former *former
+	Kind    byte
+	Mode    uint32
+	Edited  bool // an update or a rename changed the content
+	node    *node
+	oldNode *oldNode
 }
 
 // Paths returns the path, and for a rename the old one.
 func (d Difference) Paths() (path, old string) {
 	switch d.Kind {
 	case 'D':
-		return d.former.path(), ""
+		return d.oldNode.path(), ""
 	case 'R':
-		old = d.former.path()
+		old = d.oldNode.path()
 	}
 	return cmp.Or(d.node.path(), "."), old
 }
@@ -35,8 +35,8 @@ func (s *Scan) Differences(yield func(Difference) bool) {
 			}
 		}
 	}
-	for _, f := range s.formers {
-		if f.heir == nil && !yield(Difference{Kind: 'D', Mode: f.Mode, former: f}) {
+	for _, f := range s.oldNodes {
+		if f.successor == nil && !yield(Difference{Kind: 'D', Mode: f.Mode, oldNode: f}) {
 			return
 		}
 	}
@@ -47,14 +47,14 @@ func (n *node) difference() (d Difference, differs bool) {
 		return d, false
 	}
 	now := n.state()
-	d = Difference{Kind: 'N', Mode: now.Mode, node: n, former: n.from}
+	d = Difference{Kind: 'N', Mode: now.Mode, node: n, oldNode: n.from}
 	if n.from == nil {
 		return d, n.parent != nil
 	}
 	if now.IsDir() { // these follow from what it holds
 		now.Mtime, now.Links = n.from.Mtime, n.from.Links
 	}
-	if d.Kind, d.Edited = 'U', n.status == known && n.substance() != n.from.substance(); n.moved() {
+	if d.Kind, d.Edited = 'U', n.status == known && n.payload() != n.from.payload(); n.moved() {
 		d.Kind = 'R'
 	}
 	return d, d.Kind == 'R' || now != n.from.State

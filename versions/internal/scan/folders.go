@@ -9,14 +9,14 @@ func (m *matcher) matchFolders() {
 	m.root.claim(m.root.at)
 	open := 0
 	for _, n := range m.folders {
-		if n.at != nil && n.status != vanished && (n.folder.anchored || n.status == unreadable || n.sameInode(n.at)) {
+		if n.at != nil && n.status != vanished && (n.folder.holdsUnchanged || n.status == unreadable || n.sameInode(n.at)) {
 			n.claim(n.at)
 		}
 		if n.from == nil {
 			open++
 		}
 	}
-	if open > 0 && slices.ContainsFunc(m.formers, func(f *former) bool { return f.IsDir() && f.heir == nil }) {
+	if open > 0 && slices.ContainsFunc(m.oldNodes, func(f *oldNode) bool { return f.IsDir() && f.successor == nil }) {
 		m.guessFolders()
 	}
 	for _, n := range m.folders[1:] {
@@ -27,27 +27,27 @@ func (m *matcher) matchFolders() {
 }
 
 func (m *matcher) guessFolders() {
-	twins := map[clue]*former{} // nil where there are several
-	for _, f := range m.loose {
+	byContent := map[matchKey]*oldNode{} // nil where there are several
+	for _, f := range m.unpaired {
 		for _, r := range []rule{contentTimeAndName, contentAndName} {
-			if c, ok := r.ofFormer(f); ok {
-				if other, taken := twins[c]; taken && other != f {
-					twins[c] = nil
+			if c, ok := r.ofOld(f); ok {
+				if other, taken := byContent[c]; taken && other != f {
+					byContent[c] = nil
 				} else {
-					twins[c] = f
+					byContent[c] = f
 				}
 			}
 		}
 	}
 	for _, n := range slices.Backward(m.folders) {
 		if n.from == nil && n.status == known {
-			n.folder.guess = m.guess(n, twins)
+			n.folder.guess = m.guess(n, byContent)
 		}
 	}
-	for _, sure := range []func(n *node, f *former) bool{
+	for _, sure := range []func(n *node, f *oldNode) bool{
 		(*node).sameInode,
-		func(n *node, f *former) bool { return f == n.at },
-		func(*node, *former) bool { return true },
+		func(n *node, f *oldNode) bool { return f == n.at },
+		func(*node, *oldNode) bool { return true },
 	} {
 		for _, n := range m.folders {
 			if f := n.folder.guess; f != nil && sure(n, f) {
@@ -58,13 +58,13 @@ func (m *matcher) guessFolders() {
 }
 
 // guess lets a folder's children vote for the folder that they came from.
-func (m *matcher) guess(dir *node, twins map[clue]*former) *former {
-	votes := map[*former]int{}
-	var best *former
+func (m *matcher) guess(dir *node, byContent map[matchKey]*oldNode) *oldNode {
+	votes := map[*oldNode]int{}
+	var best *oldNode
 	sameInodes := 0
 	for _, n := range dir.folder.children {
-		f := m.origin(n, twins)
-		if f == nil || f.parent == nil || f.parent.heir != nil {
+		f := m.origin(n, byContent)
+		if f == nil || f.parent == nil || f.parent.successor != nil {
 			continue
 		}
 		if votes[f.parent]++; votes[f.parent] > votes[best] {
@@ -86,27 +86,27 @@ func (m *matcher) guess(dir *node, twins map[clue]*former) *former {
 }
 
 // origin returns what a child would have been if only its folder had moved.
-func (m *matcher) origin(n *node, twins map[clue]*former) *former {
+func (m *matcher) origin(n *node, byContent map[matchKey]*oldNode) *oldNode {
 	if n.folder != nil {
-		for _, f := range []*former{n.from, n.folder.guess} {
+		for _, f := range []*oldNode{n.from, n.folder.guess} {
 			if f != nil && f.Name == n.name {
 				return f
 			}
 		}
 		return nil
 	}
-	if f := m.byInode[n.inode]; f != nil && f.Name == n.name && n.sameInode(f) && (n.born != 0 || n.substance() == f.substance()) {
+	if f := m.byInode[n.inode]; f != nil && f.Name == n.name && n.sameInode(f) && (n.born != 0 || n.payload() == f.payload()) {
 		return f
 	}
 	if n.status != known {
 		return nil
 	}
-	if n.at != nil && n.substance() == n.at.substance() {
+	if n.at != nil && n.payload() == n.at.payload() {
 		return n.at
 	}
 	for _, r := range []rule{contentTimeAndName, contentAndName} {
-		if c, ok := r.ofNode(n); ok && twins[c] != nil {
-			return twins[c]
+		if c, ok := r.ofNode(n); ok && byContent[c] != nil {
+			return byContent[c]
 		}
 	}
 	return nil

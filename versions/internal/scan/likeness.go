@@ -12,8 +12,8 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
 
-// How alike an edited file must be to count as renamed: with its inode as a
-// witness, and without. Without one, tiny files prove nothing.
+// How alike an edited file must be to count as renamed: if it has kept its
+// inode, and if it has not. In the second case, tiny files prove nothing.
 const (
 	likeWithInode = 0.25
 	likeAlone     = 0.5
@@ -46,20 +46,20 @@ func shared(a, b index.Content) float64 {
 	return float64(common) / float64(max(1, min(chunkCount(a), chunkCount(b))))
 }
 
-func sketchesOf(ctx context.Context, sink Sink, formers []*former) (map[*former]*sketch.Sketch, error) {
-	if len(formers) == 0 {
+func sketchesOf(ctx context.Context, sink Sink, oldNodes []*oldNode) (map[*oldNode]*sketch.Sketch, error) {
+	if len(oldNodes) == 0 {
 		return nil, nil
 	}
-	ids := make([]uint64, len(formers))
-	for i, f := range formers {
+	ids := make([]uint64, len(oldNodes))
+	for i, f := range oldNodes {
 		ids[i] = firstChunk(f.Content)
 	}
 	sketches, err := sink.Sketches(ctx, ids)
-	byFormer := make(map[*former]*sketch.Sketch, len(formers))
+	byOld := make(map[*oldNode]*sketch.Sketch, len(oldNodes))
 	for i := range sketches {
-		byFormer[formers[i]] = &sketches[i]
+		byOld[oldNodes[i]] = &sketches[i]
 	}
-	return byFormer, err
+	return byOld, err
 }
 
 // sampler reads the start of files again.
@@ -80,7 +80,7 @@ func (s *sampler) sample(n *node) []byte {
 }
 
 // likenessTo compares a sample with an old file, to which it may have been appended.
-func likenessTo(data []byte, f *former, old *sketch.Sketch) float64 {
+func likenessTo(data []byte, f *oldNode, old *sketch.Sketch) float64 {
 	if old == nil {
 		return 0
 	}
@@ -91,26 +91,26 @@ func likenessTo(data []byte, f *former, old *sketch.Sketch) float64 {
 
 // byInodeAndLikeness pairs a file that was renamed and edited in place.
 func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
-	if !m.narrow() {
+	if !m.dropPaired() {
 		return nil
 	}
 	var doubtful []*node
-	var formers []*former
+	var oldNodes []*oldNode
 	for _, n := range m.nodes {
 		f := m.byInode[n.inode]
-		if f == nil || f.heir != nil || f.Content == "" || !n.sameInode(f) {
+		if f == nil || f.successor != nil || f.Content == "" || !n.sameInode(f) {
 			continue
 		}
 		if shared(f.Content, n.content) >= likeWithInode {
 			n.claim(f)
 			continue
 		}
-		doubtful, formers = append(doubtful, n), append(formers, f)
+		doubtful, oldNodes = append(doubtful, n), append(oldNodes, f)
 		if rival := n.place(); rival != nil && rival.Content != "" {
-			formers = append(formers, rival)
+			oldNodes = append(oldNodes, rival)
 		}
 	}
-	sketches, err := sketchesOf(ctx, sink, formers)
+	sketches, err := sketchesOf(ctx, sink, oldNodes)
 	if err != nil || len(doubtful) == 0 {
 		return err
 	}
@@ -118,7 +118,7 @@ func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 	defer s.close()
 	for _, n := range doubtful {
 		data := s.sample(n)
-		likeness := func(f *former) float64 { return likenessTo(data, f, sketches[f]) }
+		likeness := func(f *oldNode) float64 { return likenessTo(data, f, sketches[f]) }
 		if f := m.byInode[n.inode]; likeness(f) >= max(likeWithInode, likeness(n.place())) {
 			n.claim(f)
 		}
@@ -129,21 +129,21 @@ func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 // byLikeness pairs what is left: a file that was renamed and saved as a new inode.
 func (m *matcher) byLikeness(ctx context.Context, sink Sink) error {
 	m.nodes = slices.DeleteFunc(m.nodes, func(n *node) bool { return n.size < leastAlone || n.content == "" })
-	m.loose = slices.DeleteFunc(m.loose, func(f *former) bool { return f.Size < leastAlone || f.Content == "" })
-	if !m.narrow() {
+	m.unpaired = slices.DeleteFunc(m.unpaired, func(f *oldNode) bool { return f.Size < leastAlone || f.Content == "" })
+	if !m.dropPaired() {
 		return nil
 	}
 	m.bySharedChunks()
-	if m.narrow(); !m.keepPlausible() {
+	if m.dropPaired(); !m.keepPlausible() {
 		return nil
 	}
-	sketches, err := sketchesOf(ctx, sink, m.loose)
+	sketches, err := sketchesOf(ctx, sink, m.unpaired)
 	if err != nil {
 		return err
 	}
 	type bin struct{ number, value uint16 }
-	holders := map[bin][]*former{}
-	for _, f := range m.loose {
+	holders := map[bin][]*oldNode{}
+	for _, f := range m.unpaired {
 		for i, value := range sketches[f][:sketch.Bins/4] {
 			if b := (bin{uint16(i), value}); value != 0 && len(holders[b]) < 8 {
 				holders[b] = append(holders[b], f)
@@ -152,7 +152,7 @@ func (m *matcher) byLikeness(ctx context.Context, sink Sink) error {
 	}
 	type pair struct {
 		n        *node
-		f        *former
+		f        *oldNode
 		likeness float64
 	}
 	var pairs []pair
@@ -185,17 +185,17 @@ func (m *matcher) byLikeness(ctx context.Context, sink Sink) error {
 func similarSize(a, b int64) bool { return a/2 <= b && b/2 <= a }
 
 func (m *matcher) bySharedChunks() {
-	holder := map[uint64]*former{}
-	for _, f := range m.loose {
+	holder := map[uint64]*oldNode{}
+	for _, f := range m.unpaired {
 		for id := range f.Content.Chunks() {
 			holder[id] = f
 		}
 	}
 	for _, n := range m.nodes {
-		votes := map[*former]int{}
-		var best *former
+		votes := map[*oldNode]int{}
+		var best *oldNode
 		for id := range n.content.Chunks() {
-			if f := holder[id]; f != nil && f.heir == nil {
+			if f := holder[id]; f != nil && f.successor == nil {
 				if votes[f]++; votes[f] > votes[best] {
 					best = f
 				}
@@ -214,23 +214,23 @@ func (m *matcher) keepPlausible() bool {
 	type side struct {
 		sizes   []int64
 		names   map[string]bool
-		folders map[*former]bool
+		folders map[*oldNode]bool
 	}
-	newer, older := side{names: map[string]bool{}, folders: map[*former]bool{}}, side{names: map[string]bool{}, folders: map[*former]bool{}}
+	newer, older := side{names: map[string]bool{}, folders: map[*oldNode]bool{}}, side{names: map[string]bool{}, folders: map[*oldNode]bool{}}
 	for _, n := range m.nodes {
 		newer.sizes, newer.names[n.name], newer.folders[n.parent.from] = append(newer.sizes, n.size), true, true
 	}
-	for _, f := range m.loose {
+	for _, f := range m.unpaired {
 		older.sizes, older.names[f.Name], older.folders[f.parent] = append(older.sizes, f.Size), true, true
 	}
 	slices.Sort(newer.sizes)
 	slices.Sort(older.sizes)
-	lonely := func(mine, other *side, size int64, name string, folder *former) bool {
+	lonely := func(mine, other *side, size int64, name string, folder *oldNode) bool {
 		i, _ := slices.BinarySearch(other.sizes, size/2)
 		return i == len(other.sizes) || !similarSize(size, other.sizes[i]) ||
 			len(mine.sizes) > 1000+4*len(other.sizes) && !other.names[name] && !other.folders[folder]
 	}
 	m.nodes = slices.DeleteFunc(m.nodes, func(n *node) bool { return lonely(&newer, &older, n.size, n.name, n.parent.from) })
-	m.loose = slices.DeleteFunc(m.loose, func(f *former) bool { return lonely(&older, &newer, f.Size, f.Name, f.parent) })
-	return len(m.nodes) > 0 && len(m.loose) > 0
+	m.unpaired = slices.DeleteFunc(m.unpaired, func(f *oldNode) bool { return lonely(&older, &newer, f.Size, f.Name, f.parent) })
+	return len(m.nodes) > 0 && len(m.unpaired) > 0
 }

@@ -7,26 +7,26 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// sighting is what two names must share for one reading to serve both. The number
+// inodeState is what two names must share for one reading to serve both. The number
 // alone will not do: it can be reused during the walk, and a share that exports
 // several filesystems repeats numbers.
-type sighting struct {
+type inodeState struct {
 	inode
 	size, born   int64
 	mtime, ctime index.Time
 }
 
-func (n *node) sighting() sighting {
-	return sighting{inode{n.rare.disk, n.inode}, n.size, n.born, n.mtime(), index.Time{Sec: n.ctimeSec, Nsec: n.ctimeNsec}}
+func (n *node) inodeState() inodeState {
+	return inodeState{inode{n.rare.disk, n.inode}, n.size, n.born, n.mtime(), index.Time{Sec: n.ctimeSec, Nsec: n.ctimeNsec}}
 }
 
-// twin is a further name of a file that is read under its first.
-type twin struct{ node, first *node }
+// otherName is a further name of a file that is read under its first.
+type otherName struct{ node, first *node }
 
-// shareReadings gives each twin the reading of its first name. It returns those
+// shareReadings gives each otherName the reading of its first name. It returns those
 // whose first name had gone or been replaced, which must be read themselves.
-func shareReadings(twins []twin) (unread []*node) {
-	for _, t := range twins {
+func shareReadings(otherNames []otherName) (unread []*node) {
+	for _, t := range otherNames {
 		n, first := t.node, t.first
 		if first.status != known || first.inode != n.inode || first.born != n.born || !first.rare.linked {
 			unread = append(unread, n)
@@ -51,8 +51,8 @@ func (s *Scan) tieLinks(groups map[inode][]*node) error {
 	for _, names := range groups {
 		slices.SortFunc(names, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
 		// A file that changed between the readings of two names is two files.
-		first := names[0].substance()
-		names = slices.DeleteFunc(names, func(n *node) bool { return n.substance() != first })
+		first := names[0].payload()
+		names = slices.DeleteFunc(names, func(n *node) bool { return n.payload() != first })
 		if i := slices.IndexFunc(names, func(n *node) bool { return !taken[n.id] }); i >= 0 && len(names) > 1 {
 			for _, n := range names {
 				n.rare.group, n.rare.links = names[i].id, uint32(len(names))
@@ -73,8 +73,8 @@ func (s *Scan) keptGroups() (map[uint64]bool, error) {
 		}
 		return true
 	}
-	for _, f := range s.formers {
-		if f.heir != nil && f.heir.status == unreadable {
+	for _, f := range s.oldNodes {
+		if f.successor != nil && f.successor.status == unreadable {
 			note(&f.Entry)
 		}
 	}

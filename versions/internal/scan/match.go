@@ -8,72 +8,72 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// substance is what a file holds, apart from its metadata.
-type substance struct {
+// payload is what a file holds, apart from its metadata.
+type payload struct {
 	kind    uint32
 	content index.Content
 	target  string
 	device  uint64
 }
 
-func (n *node) substance() substance {
-	s := substance{kind: n.kind(), content: n.content}
+func (n *node) payload() payload {
+	s := payload{kind: n.kind(), content: n.content}
 	if n.rare != nil {
 		s.target, s.device = n.rare.target, n.rare.device
 	}
 	return s
 }
 
-func (f *former) substance() substance { return substance{f.Type(), f.Content, f.Target, f.Device} }
+func (f *oldNode) payload() payload { return payload{f.Type(), f.Content, f.Target, f.Device} }
 
-// telling reports whether two files that share it are likely to be related.
-func (s substance) telling() bool { return s.content != "" || s.target != "" }
+// distinctive reports whether two files that share it are likely to be related.
+func (s payload) distinctive() bool { return s.content != "" || s.target != "" }
 
-// clue is what two files must have in common to be paired. Each rule fills in some of it.
-type clue struct {
-	substance
+// matchKey is what two files must have in common to be paired. Each rule fills in some of it.
+type matchKey struct {
+	payload
 	name  string
 	inode uint64
 	mtime index.Time
 }
 
-// rule makes the clue for a file, or declines.
-type rule func(s substance, name string, inode uint64, mtime index.Time) (clue, bool)
+// rule makes the matchKey for a file, or declines.
+type rule func(s payload, name string, inode uint64, mtime index.Time) (matchKey, bool)
 
-func (r rule) ofNode(n *node) (clue, bool) { return r(n.substance(), n.name, n.inode, n.mtime()) }
+func (r rule) ofNode(n *node) (matchKey, bool) { return r(n.payload(), n.name, n.inode, n.mtime()) }
 
-func (r rule) ofFormer(f *former) (clue, bool) {
-	return r(f.substance(), f.Name, f.Hint.Inode, f.Mtime)
+func (r rule) ofOld(f *oldNode) (matchKey, bool) {
+	return r(f.payload(), f.Name, f.Hint.Inode, f.Mtime)
 }
 
-func inodeAndContent(s substance, _ string, inode uint64, mtime index.Time) (clue, bool) {
-	if s.telling() {
+func inodeAndContent(s payload, _ string, inode uint64, mtime index.Time) (matchKey, bool) {
+	if s.distinctive() {
 		mtime = index.Time{}
 	}
-	return clue{substance: s, inode: inode, mtime: mtime}, inode != 0
+	return matchKey{payload: s, inode: inode, mtime: mtime}, inode != 0
 }
 
-func contentTimeAndName(s substance, name string, _ uint64, mtime index.Time) (clue, bool) {
-	return clue{substance: s, name: name, mtime: mtime}, true
+func contentTimeAndName(s payload, name string, _ uint64, mtime index.Time) (matchKey, bool) {
+	return matchKey{payload: s, name: name, mtime: mtime}, true
 }
 
-func contentAndTime(s substance, _ string, _ uint64, mtime index.Time) (clue, bool) {
-	return clue{substance: s, mtime: mtime}, s.telling()
+func contentAndTime(s payload, _ string, _ uint64, mtime index.Time) (matchKey, bool) {
+	return matchKey{payload: s, mtime: mtime}, s.distinctive()
 }
 
-func contentAndName(s substance, name string, _ uint64, _ index.Time) (clue, bool) {
-	return clue{substance: s, name: name}, s.telling()
+func contentAndName(s payload, name string, _ uint64, _ index.Time) (matchKey, bool) {
+	return matchKey{payload: s, name: name}, s.distinctive()
 }
 
-func contentAlone(s substance, _ string, _ uint64, _ index.Time) (clue, bool) {
-	return clue{substance: s}, s.kind == unix.S_IFREG && s.telling()
+func contentAlone(s payload, _ string, _ uint64, _ index.Time) (matchKey, bool) {
+	return matchKey{payload: s}, s.kind == unix.S_IFREG && s.distinctive()
 }
 
 // matcher holds the files that are still unpaired.
 type matcher struct {
 	*Scan
-	nodes []*node
-	loose []*former
+	nodes    []*node
+	unpaired []*oldNode
 }
 
 // match decides what each node descends from. The rules run from the strongest
@@ -84,8 +84,8 @@ func (s *Scan) match(ctx context.Context, sink Sink) error {
 		return nil
 	}
 	s.opts.Meter.Stage("comparing", 0, 0)
-	m := &matcher{Scan: s, nodes: append([]*node(nil), s.files...), loose: append([]*former(nil), s.formers...)}
-	m.narrow()
+	m := &matcher{Scan: s, nodes: append([]*node(nil), s.files...), unpaired: append([]*oldNode(nil), s.oldNodes...)}
+	m.dropPaired()
 	m.matchFolders()
 	for _, n := range s.files {
 		if n.status == unreadable {
@@ -94,48 +94,48 @@ func (s *Scan) match(ctx context.Context, sink Sink) error {
 			}
 		}
 	}
-	m.byPlace(func(n *node, f *former) bool { return n.substance() == f.substance() })
-	m.byClue(inodeAndContent, (*node).sameInode)
+	m.byPlace(func(n *node, f *oldNode) bool { return n.payload() == f.payload() })
+	m.byKey(inodeAndContent, (*node).sameInode)
 	m.byPlace((*node).sameInode)
 
-	// Where inode numbers are steady, a twin with another inode is a copy. That is a
+	// Where inode numbers are steady, the same content under another inode is a copy. That is a
 	// move only if nothing new has taken the original's place.
 	displaced := m.displaced()
-	vacated := func(_ *node, f *former) bool { return !displaced[f] }
-	unsteady := func(n *node, f *former) bool { return !s.confirmed.steady.Load() || vacated(n, f) }
-	m.byClue(contentTimeAndName, unsteady)
-	m.byClue(contentAndTime, unsteady)
+	vacated := func(_ *node, f *oldNode) bool { return !displaced[f] }
+	unsteady := func(n *node, f *oldNode) bool { return !s.confirmed.steady.Load() || vacated(n, f) }
+	m.byKey(contentTimeAndName, unsteady)
+	m.byKey(contentAndTime, unsteady)
 	if err := m.byInodeAndLikeness(ctx, sink); err != nil {
 		return err
 	}
-	m.byClue(contentAndName, vacated)
-	m.byClue(contentAlone, vacated)
+	m.byKey(contentAndName, vacated)
+	m.byKey(contentAlone, vacated)
 	if err := m.byLikenessOfReplaced(ctx, sink); err != nil {
 		return err
 	}
-	m.byPlace(func(*node, *former) bool { return true })
-	m.byClue(contentAlone, func(*node, *former) bool { return true })
+	m.byPlace(func(*node, *oldNode) bool { return true })
+	m.byKey(contentAlone, func(*node, *oldNode) bool { return true })
 	return m.byLikeness(ctx, sink)
 }
 
-// narrow drops what has been paired, and reports whether both sides have something left.
-func (m *matcher) narrow() bool {
-	nodes, loose := m.nodes[:0], m.loose[:0]
+// dropPaired drops what has been paired, and reports whether both sides have something left.
+func (m *matcher) dropPaired() bool {
+	nodes, unpaired := m.nodes[:0], m.unpaired[:0]
 	for _, n := range m.nodes {
 		if n.from == nil && n.status == known {
 			nodes = append(nodes, n)
 		}
 	}
-	for _, f := range m.loose {
-		if f.heir == nil && !f.IsDir() {
-			loose = append(loose, f)
+	for _, f := range m.unpaired {
+		if f.successor == nil && !f.IsDir() {
+			unpaired = append(unpaired, f)
 		}
 	}
-	m.nodes, m.loose = nodes, loose
-	return len(nodes) > 0 && len(loose) > 0
+	m.nodes, m.unpaired = nodes, unpaired
+	return len(nodes) > 0 && len(unpaired) > 0
 }
 
-func (m *matcher) byPlace(accept func(*node, *former) bool) {
+func (m *matcher) byPlace(accept func(*node, *oldNode) bool) {
 	for _, n := range m.nodes {
 		if f := n.place(); f != nil && accept(n, f) {
 			n.claim(f)
@@ -143,13 +143,13 @@ func (m *matcher) byPlace(accept func(*node, *former) bool) {
 	}
 }
 
-func (m *matcher) byClue(r rule, accept func(*node, *former) bool) {
-	if !m.narrow() {
+func (m *matcher) byKey(r rule, accept func(*node, *oldNode) bool) {
+	if !m.dropPaired() {
 		return
 	}
-	waiting := map[clue][]*former{}
-	for _, f := range m.loose {
-		if c, ok := r.ofFormer(f); ok {
+	waiting := map[matchKey][]*oldNode{}
+	for _, f := range m.unpaired {
+		if c, ok := r.ofOld(f); ok {
 			waiting[c] = append(waiting[c], f)
 		}
 	}
@@ -169,17 +169,17 @@ func (m *matcher) byClue(r rule, accept func(*node, *former) bool) {
 }
 
 // displaced returns the files whose place is taken by content that no other explains.
-func (m *matcher) displaced() map[*former]bool {
-	if !m.narrow() {
+func (m *matcher) displaced() map[*oldNode]bool {
+	if !m.dropPaired() {
 		return nil
 	}
-	had := make(map[substance]bool, len(m.loose))
-	for _, f := range m.loose {
-		had[f.substance()] = true
+	had := make(map[payload]bool, len(m.unpaired))
+	for _, f := range m.unpaired {
+		had[f.payload()] = true
 	}
-	displaced := map[*former]bool{}
+	displaced := map[*oldNode]bool{}
 	for _, n := range m.nodes {
-		if f := n.place(); f != nil && !had[n.substance()] {
+		if f := n.place(); f != nil && !had[n.payload()] {
 			displaced[f] = true
 		}
 	}

@@ -27,7 +27,7 @@ type node struct {
 	content  index.Content
 	folder   *folder
 	rare     *rare
-	at, from *former // what had its path, and what it descends from
+	at, from *oldNode // what had its path, and what it descends from
 	id       uint64
 
 	size, mtimeSec, ctimeSec int64
@@ -52,18 +52,18 @@ type rare struct {
 }
 
 type folder struct {
-	children []*node // by name
-	anchored bool    // it holds an unchanged file, so it is the folder that had its path
-	guess    *former
+	children       []*node // by name
+	holdsUnchanged bool    // it holds an unchanged file, so it is the folder that had its path
+	guess          *oldNode
 }
 
-// former is a folder of the newest point, or a file of it that is not plainly unchanged.
-type former struct {
+// oldNode is a folder of the newest point, or a file of it that is not plainly unchanged.
+type oldNode struct {
 	index.Entry
-	parent   *former
-	children []*former // by name
-	count    int       // of all that the folder held
-	heir     *node     // what descends from it
+	parent    *oldNode
+	children  []*oldNode // by name
+	count     int        // of all that the folder held
+	successor *node      // what descends from it
 }
 
 func (n *node) more() *rare {
@@ -143,18 +143,18 @@ func (n *node) present() bool { return n.status == known || n.status == unreadab
 
 // sameInode reports whether n is the inode that f was. A number that was reused
 // shows in a creation time after f's last change.
-func (n *node) sameInode(f *former) bool {
+func (n *node) sameInode(f *oldNode) bool {
 	return f.Hint.Inode != 0 && n.inode == f.Hint.Inode && n.kind() == f.Type() &&
 		n.born <= f.Hint.Ctime.Sec*1e9+int64(f.Hint.Ctime.Nsec)
 }
 
 // place returns what had n's name in the folder that n's parent descends from.
-func (n *node) place() *former {
+func (n *node) place() *oldNode {
 	dir := n.parent.from
 	if dir == nil {
 		return nil
 	}
-	i, found := slices.BinarySearchFunc(dir.children, n.name, func(f *former, name string) int { return cmp.Compare(f.Name, name) })
+	i, found := slices.BinarySearchFunc(dir.children, n.name, func(f *oldNode, name string) int { return cmp.Compare(f.Name, name) })
 	if !found || dir.children[i].Type() != n.kind() && n.mode != 0 {
 		return nil
 	}
@@ -162,9 +162,9 @@ func (n *node) place() *former {
 }
 
 // claim makes n descend from f, if both are free.
-func (n *node) claim(f *former) {
-	if f != nil && f.heir == nil && n.from == nil {
-		n.from, f.heir = f, n
+func (n *node) claim(f *oldNode) {
+	if f != nil && f.successor == nil && n.from == nil {
+		n.from, f.successor = f, n
 	}
 }
 
@@ -176,7 +176,7 @@ func (n *node) path() string {
 	return joinReversed(names)
 }
 
-func (f *former) path() string {
+func (f *oldNode) path() string {
 	var names []string
 	for ; f.parent != nil; f = f.parent {
 		names = append(names, f.Name)

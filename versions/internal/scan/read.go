@@ -33,7 +33,7 @@ type reader struct {
 }
 
 func (s *Scan) read(ctx context.Context, sink Sink) error {
-	files, twins, size := s.unreadFiles()
+	files, otherNames, size := s.unreadFiles()
 	if len(files) == 0 {
 		return nil
 	}
@@ -44,7 +44,7 @@ func (s *Scan) read(ctx context.Context, sink Sink) error {
 	}
 	r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
 	if err = r.feed(files); err == nil {
-		err = r.feed(shareReadings(twins))
+		err = r.feed(shareReadings(otherNames))
 	}
 	err = cmp.Or(err, r.queue.Wait())
 	s.next.Chunk = numbers.next
@@ -52,27 +52,27 @@ func (s *Scan) read(ctx context.Context, sink Sink) error {
 }
 
 // unreadFiles returns the files to read, and the further names of their inodes.
-func (s *Scan) unreadFiles() (files []*node, twins []twin, size int64) {
-	firsts := map[sighting]*node{}
+func (s *Scan) unreadFiles() (files []*node, otherNames []otherName, size int64) {
+	firsts := map[inodeState]*node{}
 	for _, n := range s.files {
 		if n.status != unread {
 			continue
 		}
 		// A file in a folder that was moved has not been touched itself.
-		if f := s.byInode[n.inode]; f != nil && f.Name == n.name && s.untouched(n, &f.Entry) {
+		if f := s.byInode[n.inode]; f != nil && f.Name == n.name && s.unchanged(n, &f.Entry) {
 			n.inherit(&f.State)
 			continue
 		}
 		if n.rare != nil && n.rare.linked {
-			if first := firsts[n.sighting()]; first != nil {
-				twins = append(twins, twin{n, first})
+			if first := firsts[n.inodeState()]; first != nil {
+				otherNames = append(otherNames, otherName{n, first})
 				continue
 			}
-			firsts[n.sighting()] = n
+			firsts[n.inodeState()] = n
 		}
 		files, size = append(files, n), size+n.size
 	}
-	return files, twins, size
+	return files, otherNames, size
 }
 
 func (r *reader) feed(files []*node) error {

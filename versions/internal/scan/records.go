@@ -58,7 +58,7 @@ func (s *Scan) Point() index.Point {
 			p.Bytes += sign * state.Size
 		}
 	}
-	for _, f := range s.formers {
+	for _, f := range s.oldNodes {
 		count(&f.State, -1)
 	}
 	for _, n := range s.files {
@@ -98,9 +98,9 @@ func (s *Scan) Records(emit func(*index.Change) error) error {
 	type pair struct {
 		id       uint64
 		nodes    []*node
-		previous []*former
+		previous []*oldNode
 	}
-	pairs := []pair{{nodes: []*node{s.root}, previous: s.formers[:min(1, len(s.formers))]}}
+	pairs := []pair{{nodes: []*node{s.root}, previous: s.oldNodes[:min(1, len(s.oldNodes))]}}
 	for _, n := range s.folders {
 		if p := (pair{id: n.id, nodes: n.folder.children}); n.present() {
 			if n.from != nil {
@@ -109,8 +109,8 @@ func (s *Scan) Records(emit func(*index.Change) error) error {
 			pairs = append(pairs, p)
 		}
 	}
-	for _, f := range s.formers {
-		if f.IsDir() && f.heir == nil {
+	for _, f := range s.oldNodes {
+		if f.IsDir() && f.successor == nil {
 			pairs = append(pairs, pair{id: f.ID, previous: f.children})
 		}
 	}
@@ -131,7 +131,7 @@ type recorder struct {
 	err    error
 }
 
-func (r *recorder) folder(dir uint64, nodes []*node, previous []*former) {
+func (r *recorder) folder(dir uint64, nodes []*node, previous []*oldNode) {
 	for _, n := range nodes {
 		if !n.present() {
 			continue

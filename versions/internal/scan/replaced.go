@@ -15,14 +15,14 @@ const (
 
 // byLikenessOfReplaced looks elsewhere for the files that are nothing like what
 // had their place. So a rotation or a swap is seen even if it came with an edit,
-// and no inode bears witness.
+// and inode numbers do not show it.
 func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink Sink) error {
-	if !m.narrow() || len(m.nodes)+len(m.loose) < 3 {
+	if !m.dropPaired() || len(m.nodes)+len(m.unpaired) < 3 {
 		return nil
 	}
 	doubtful := slices.DeleteFunc(slices.Clone(m.nodes), func(n *node) bool {
 		f := n.place()
-		return f == nil || f.heir != nil || max(f.Size, n.size) < leastAlone || shared(f.Content, n.content) >= likeWithInode
+		return f == nil || f.successor != nil || max(f.Size, n.size) < leastAlone || shared(f.Content, n.content) >= likeWithInode
 	})
 	if len(doubtful) > fewDoubts {
 		doubtful = slices.DeleteFunc(doubtful, func(n *node) bool { return similarSize(n.size, n.place().Size) })
@@ -34,32 +34,32 @@ func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink Sink) error {
 	if err != nil || len(replaced) == 0 {
 		return err
 	}
-	m.byPlace(func(n *node, _ *former) bool { return !replaced[n] })
-	m.narrow()
-	// An exact twin has been judged already, and found to be a copy.
-	had, has := map[substance]bool{}, map[substance]bool{}
-	for _, f := range m.loose {
-		had[f.substance()] = true
+	m.byPlace(func(n *node, _ *oldNode) bool { return !replaced[n] })
+	m.dropPaired()
+	// A file with exactly the same content has been judged already, and found to be a copy.
+	had, has := map[payload]bool{}, map[payload]bool{}
+	for _, f := range m.unpaired {
+		had[f.payload()] = true
 	}
 	for _, n := range m.nodes {
-		has[n.substance()] = true
+		has[n.payload()] = true
 	}
 	rest := &matcher{
-		Scan:  m.Scan,
-		nodes: slices.DeleteFunc(slices.Clone(m.nodes), func(n *node) bool { return had[n.substance()] }),
-		loose: slices.DeleteFunc(slices.Clone(m.loose), func(f *former) bool { return has[f.substance()] }),
+		Scan:     m.Scan,
+		nodes:    slices.DeleteFunc(slices.Clone(m.nodes), func(n *node) bool { return had[n.payload()] }),
+		unpaired: slices.DeleteFunc(slices.Clone(m.unpaired), func(f *oldNode) bool { return has[f.payload()] }),
 	}
 	return rest.byLikeness(ctx, sink)
 }
 
 func (m *matcher) unlikeTheirPlace(ctx context.Context, sink Sink, nodes []*node) (map[*node]bool, error) {
-	var formers []*former
+	var oldNodes []*oldNode
 	for _, n := range nodes {
 		if f := n.place(); f.Content != "" {
-			formers = append(formers, f)
+			oldNodes = append(oldNodes, f)
 		}
 	}
-	sketches, err := sketchesOf(ctx, sink, formers)
+	sketches, err := sketchesOf(ctx, sink, oldNodes)
 	if err != nil {
 		return nil, err
 	}

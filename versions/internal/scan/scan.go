@@ -97,10 +97,10 @@ type Scan struct {
 	next   index.Counters
 
 	root      *node
-	formers   []*former // of the files that are not unchanged, and of all folders
-	files     []*node   // all but folders, in walk order
-	folders   []*node   // parents first
-	byInode   map[uint64]*former
+	oldNodes  []*oldNode // of the files that are not unchanged, and of all folders
+	files     []*node    // all but folders, in walk order
+	folders   []*node    // parents first
+	byInode   map[uint64]*oldNode
 	confirmed confirmations
 
 	mu       sync.Mutex
@@ -128,7 +128,7 @@ func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, s
 	if err := s.walk(ctx); err != nil {
 		return nil, err
 	}
-	if top := s.root.folder; !opts.AllowEmpty && !top.anchored && len(top.children) == 0 && s.root.at != nil && s.root.at.count > 0 {
+	if top := s.root.folder; !opts.AllowEmpty && !top.holdsUnchanged && len(top.children) == 0 && s.root.at != nil && s.root.at.count > 0 {
 		return nil, fmt.Errorf("%w: %s holds nothing to back up, but did at %s; mount its drive, or pass --allow-empty if that is right",
 			ErrEmpty, source.Path, s.last.Name)
 	}
@@ -145,7 +145,7 @@ func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, s
 	return s, nil
 }
 
-// collect lists the nodes and formers in an order that does not depend on the walk's.
+// collect lists the new and the old nodes in an order that does not depend on the walk's.
 func (s *Scan) collect() {
 	var descend func(*node)
 	descend = func(dir *node) {
@@ -160,12 +160,12 @@ func (s *Scan) collect() {
 	}
 	descend(s.root)
 	if s.root.at != nil {
-		s.formers = append(s.formers, s.root.at)
+		s.oldNodes = append(s.oldNodes, s.root.at)
 	}
-	s.byInode = map[uint64]*former{}
-	for i := 0; i < len(s.formers); i++ {
-		f := s.formers[i]
-		s.formers = append(s.formers, f.children...)
+	s.byInode = map[uint64]*oldNode{}
+	for i := 0; i < len(s.oldNodes); i++ {
+		f := s.oldNodes[i]
+		s.oldNodes = append(s.oldNodes, f.children...)
 		if f.Hint.Inode != 0 {
 			s.byInode[f.Hint.Inode] = f
 		}

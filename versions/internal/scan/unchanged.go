@@ -13,8 +13,8 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// untouched reports whether a file is proved, without opening it, to be as e recorded it.
-func (s *Scan) untouched(n *node, e *index.Entry) bool {
+// unchanged reports whether a file is proved, without opening it, to be as e recorded it.
+func (s *Scan) unchanged(n *node, e *index.Entry) bool {
 	if s.opts.Rehash || e.IsDir() || uint32(n.mode) != e.Mode || n.uid != e.UID || n.gid != e.GID ||
 		n.size != e.Size || n.mtime() != e.Mtime || s.opts.Damaged.HasAny(e.Content) {
 		return false

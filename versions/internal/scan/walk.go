@@ -54,7 +54,7 @@ func (s *Scan) walk(ctx context.Context) error {
 	if e, found, err := s.x.Lookup(0, "", s.last.Number); err != nil {
 		return err
 	} else if found {
-		s.root.at = &former{Entry: e}
+		s.root.at = &oldNode{Entry: e}
 	}
 	w := &walk{Scan: s, skip: map[inode]bool{}, tasks: []task{{dir: s.root}}, pending: 1}
 	w.wake.L = &w.queue
@@ -164,7 +164,7 @@ func (w *walker) visit(ctx context.Context, t task) error {
 			return ctx.Err()
 		}
 		for ; len(old) > 0 && old[0].Name < name; old = old[1:] {
-			dir.at.adopt(&old[0])
+			dir.at.addChild(&old[0])
 		}
 		var was *index.Entry
 		if len(old) > 0 && old[0].Name == name {
@@ -173,7 +173,7 @@ func (w *walker) visit(ctx context.Context, t task) error {
 		w.child(fd, t, name, was)
 	}
 	for i := range old {
-		dir.at.adopt(&old[i])
+		dir.at.addChild(&old[i])
 	}
 	w.opts.Meter.Add(int64(len(names)), 0)
 	return w.loadRemovedChildren(dir)
@@ -187,15 +187,15 @@ func (w *walker) child(fd int, t task, name string, was *index.Entry) {
 	if wanted && err == nil {
 		n.setStat(&st)
 		w.noteOwner(&n)
-		if was != nil && w.untouched(&n, was) {
+		if was != nil && w.unchanged(&n, was) {
 			if n.inherit(&was.State); st.Nlink == 1 && was.Group == 0 {
-				t.dir.folder.anchored = true
+				t.dir.folder.holdsUnchanged = true
 				return
 			}
 		}
 	}
 	if was != nil {
-		n.at = t.dir.at.adopt(was)
+		n.at = t.dir.at.addChild(was)
 	}
 	if wanted {
 		w.keep(fd, t, n, &st, err)

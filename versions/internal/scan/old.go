@@ -5,15 +5,15 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )
 
-// adopt adds an entry to a folder's children. They must come in order of name.
-func (f *former) adopt(e *index.Entry) *former {
-	child := &former{Entry: *e, parent: f}
+// addChild adds an entry to a folder's children. They must come in order of name.
+func (f *oldNode) addChild(e *index.Entry) *oldNode {
+	child := &oldNode{Entry: *e, parent: f}
 	f.children = append(f.children, child)
 	return child
 }
 
 // listOld fills w.old with what a folder of the newest point holds.
-func (w *walker) listOld(dir *former) error {
+func (w *walker) listOld(dir *oldNode) error {
 	w.old = w.old[:0]
 	if dir == nil {
 		return nil
@@ -30,17 +30,17 @@ func (w *walker) listOld(dir *former) error {
 }
 
 // loadRemoved loads all that lay under a folder whose path is gone. It may turn up elsewhere.
-func (w *walker) loadRemoved(top *former) error {
+func (w *walker) loadRemoved(top *oldNode) error {
 	if top == nil {
 		return nil
 	}
-	for queue := []*former{top}; len(queue) > 0; queue = queue[1:] {
+	for queue := []*oldNode{top}; len(queue) > 0; queue = queue[1:] {
 		dir := queue[0]
 		if err := w.listOld(dir); err != nil {
 			return err
 		}
 		for i := range w.old {
-			if child := dir.adopt(&w.old[i]); child.IsDir() {
+			if child := dir.addChild(&w.old[i]); child.IsDir() {
 				queue = append(queue, child)
 			}
 		}
