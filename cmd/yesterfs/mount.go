@@ -65,7 +65,11 @@ A mount in the background writes its warnings to ~/.local/state/yesterfs/mount.l
 				if wanted, err := m.applyOptions(flags, *options); !wanted {
 					return err
 				}
-				return m.run(ctx, ui, args[0], args[1])
+				location, err := m.store.resolve(args[0])
+				if err != nil {
+					return err
+				}
+				return m.run(ctx, ui, location, args[1])
 			}
 		},
 	}

@@ -32,9 +32,13 @@ stays lost.`,
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, writesStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
+				location, err := access.resolve(args[0])
+				if err != nil {
+					return err
+				}
 				report, stop := showProgress(ui)
 				how.Progress = report
-				r, err := versions.Repair(ctx, args[0], access.options(ctx, ui), how)
+				r, err := versions.Repair(ctx, location, access.options(ctx, ui), how)
 				stop()
 				switch {
 				case !*asJSON:
@@ -43,7 +47,7 @@ stays lost.`,
 					err = console.JSON(ui, repairJSON{neverNull(r.Done), newLossesJSON(r.Losses), r.LostLog})
 				}
 				if err != nil {
-					return access.explain(err, args[0])
+					return access.explain(err, location)
 				}
 				return stillLost(&r, how.Source != "")
 			}

@@ -21,8 +21,19 @@ func (s *storeFlags) options(ctx context.Context, ui *console.Console) versions.
 	}
 }
 
-func (s *storeFlags) open(ctx context.Context, ui *console.Console, location string) (*versions.Store, error) {
+// open opens the store that a STORE argument stands for: a location, a saved backup's name, or a mount.
+func (s *storeFlags) open(ctx context.Context, ui *console.Console, argument string) (*versions.Store, error) {
+	location, err := s.resolve(argument)
+	if err != nil {
+		return nil, err
+	}
 	store, err := versions.Open(ctx, location, s.options(ctx, ui))
+	if err == nil {
+		if err = s.checkID(store, location); err != nil {
+			store.Close()
+			return nil, err
+		}
+	}
 	return store, s.explain(err, location)
 }
 

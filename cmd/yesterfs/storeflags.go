@@ -41,6 +41,12 @@ type storeFlags struct {
 	// unattendedWait, if set, has the password command run as at night, for at most so long.
 	unattendedWait time.Duration
 
+	// What a saved backup has brought along: its store's location and ids, and its variables.
+	adopted            string
+	storeIDs           []string
+	restoreEnvironment func()
+
+	access storeAccess
 	set    *pflag.FlagSet
 	secret []byte // the password, once it is known
 }
@@ -62,12 +68,21 @@ func (e *logEntry) String() string { return strconv.FormatUint(uint64(*e), 10) }
 func (*logEntry) Type() string     { return "number" }
 
 func addStoreFlags(flags *pflag.FlagSet, access storeAccess) *storeFlags {
-	s := &storeFlags{set: pflag.NewFlagSet("store", pflag.ContinueOnError)}
+	s := &storeFlags{access: access}
+	s.declare()
+	flags.AddFlagSet(s.set)
+	return s
+}
+
+// declare makes the set of flags, and leaves their values as they are.
+func (s *storeFlags) declare() {
+	values := *s
+	s.set = pflag.NewFlagSet("store", pflag.ContinueOnError)
 	s.set.SortFlags = false
 	s.set.StringVar(&s.passwordFile, "password-file", "", "read the password from `FILE`")
 	s.set.StringVar(&s.passwordCommand, "password-command", "", "take the password from what a shell `COMMAND` prints")
 	s.set.BoolVar(&s.acceptRollback, "accept-rollback", false, "accept an encrypted store that was rolled back or replaced since it was last seen")
-	if access == readsStore {
+	if s.access == readsStore {
 		s.set.Var(&s.asOf, "as-of", "read the store as it stood after log entry `N`")
 	} else {
 		s.set.Var(&s.limitUpload, "limit-upload", "send at most `RATE` bytes a second, such as 500K")
@@ -75,8 +90,8 @@ func addStoreFlags(flags *pflag.FlagSet, access storeAccess) *storeFlags {
 	s.set.StringVar(&s.remoteProgram, "remote-program", "", "the `PROGRAM` to run over ssh, if yesterfs is not on the PATH there")
 	s.set.StringVar(&s.s3Endpoint, "s3-endpoint", "", "the `URL` of an S3 server other than Amazon's")
 	s.set.VisitAll(cli.MarkStoreFlag)
-	flags.AddFlagSet(s.set)
-	return s
+	values.set = s.set
+	*s = values
 }
 
 // arguments turns the flags that were given back into "--name=value" words, for

@@ -23,7 +23,7 @@ func (p *Program) unknownCommand(name string) error {
 		}
 	}
 	if guess == "" {
-		guess = nearest(name, names)
+		guess = Nearest(name, names)
 	}
 	if guess == "" {
 		return &UsageError{fmt.Errorf("unknown command %q", name), hint}
@@ -55,14 +55,14 @@ func (c *Command) flagError(flags *pflag.FlagSet, err error) error {
 	for _, flag := range visibleFlags(flags) {
 		names = append(names, flag.Name)
 	}
-	if guess := nearest(name, names); guess != "" {
+	if guess := Nearest(name, names); guess != "" {
 		return Usagef("unknown option %s; did you mean --%s?", typed, guess)
 	}
 	return Usagef("unknown option %s", typed)
 }
 
-// nearest returns the candidate that word is most likely a slip for, or "".
-func nearest(word string, candidates []string) string {
+// Nearest returns the candidate that word is most likely a slip for, or "".
+func Nearest(word string, candidates []string) string {
 	word = strings.ToLower(word)
 	best, limit := "", min(2, len(word)/2)+1
 	for _, candidate := range candidates {

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/yesterfs/yesterfs/cmd/internal/paths"
 )
 
 // maxCronCommand is what Vixie cron and its heirs accept.
@@ -30,7 +32,7 @@ func (p *Plan) Fallback() (Fallback, error) {
 			return Fallback{}, fmt.Errorf("a line for cron cannot hold %q; use a symlink with a plainer name", word)
 		}
 	}
-	config, err := userFolder("XDG_CONFIG_HOME", ".config")
+	config, err := paths.Config()
 	if err != nil {
 		return Fallback{}, err
 	}

@@ -9,10 +9,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
-	"github.com/yesterfs/yesterfs/versions"
+	"github.com/yesterfs/yesterfs/cmd/internal/paths"
 )
 
 // Job is a kind of scheduled run.
@@ -68,7 +67,7 @@ func RecordFailure(store string, failure Failure) error {
 	if err != nil {
 		return err
 	}
-	return writeFile(path, content)
+	return paths.WriteFile(path, content)
 }
 
 // ClearFailure forgets a job's failure, if it has one.
@@ -77,11 +76,11 @@ func ClearFailure(store string, job Job) error {
 	if err != nil {
 		return err
 	}
-	return removeFile(path)
+	return paths.RemoveFile(path)
 }
 
 func failurePath(store string, job Job) (string, error) {
-	state, err := userFolder("XDG_STATE_HOME", ".local/state")
+	state, err := paths.State()
 	if err != nil {
 		return "", err
 	}
@@ -90,9 +89,6 @@ func failurePath(store string, job Job) (string, error) {
 
 // storeKey is the same for the usual spellings of one store.
 func storeKey(store string) string {
-	if versions.IsLocal(store) {
-		store = realPath(store)
-	}
-	sum := sha256.Sum256([]byte(strings.TrimRight(store, "/")))
+	sum := sha256.Sum256([]byte(paths.Store(store)))
 	return hex.EncodeToString(sum[:8])
 }

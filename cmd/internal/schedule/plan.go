@@ -1,3 +1,5 @@
+// Package schedule makes yesterfs run by itself: it writes the systemd units, or the
+// cron lines that stand in for them, and keeps the records of their runs.
 package schedule
 
 import (
@@ -5,6 +7,7 @@ import (
 	"path"
 	"strings"
 
+	"github.com/yesterfs/yesterfs/cmd/internal/paths"
 	"github.com/yesterfs/yesterfs/versions"
 )
 
@@ -26,7 +29,7 @@ type Plan struct {
 func name(store string) string {
 	key := storeKey(store)[:8]
 	if versions.IsLocal(store) {
-		store = realPath(store)
+		store = paths.Real(store)
 	}
 	words := strings.FieldsFunc(strings.ToLower(path.Base(store)), func(r rune) bool {
 		return (r < 'a' || r > 'z') && (r < '0' || r > '9')
@@ -41,12 +44,12 @@ func name(store string) string {
 // Environment returns those of this process's settings that a scheduled run on a store
 // needs too. It leaves out secrets, and whatever lasts only as long as a login.
 func Environment(store string, runsPrograms bool) []string {
-	texts, paths := []string{"TZ"}, []string{"XDG_CACHE_HOME", "XDG_STATE_HOME"}
+	texts, files := []string{"TZ"}, []string{"XDG_CACHE_HOME", "XDG_STATE_HOME"}
 	switch {
 	case strings.HasPrefix(store, "s3://"):
 		texts = append(texts, "AWS_PROFILE", "AWS_REGION", "AWS_DEFAULT_REGION", "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS")
 		texts = append(texts, urlVariables...)
-		paths = append(paths, "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CA_BUNDLE", "SSL_CERT_FILE")
+		files = append(files, "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CA_BUNDLE", "SSL_CERT_FILE")
 	case !versions.IsLocal(store):
 		texts = append(texts, "YESTERFS_SSH")
 	}
@@ -59,11 +62,11 @@ func Environment(store string, runsPrograms bool) []string {
 			settings = append(settings, variable+"="+value)
 		}
 	}
-	for _, variable := range paths {
+	for _, variable := range files {
 		value := os.Getenv(variable)
 		// The XDG rule is to ignore a relative path.
 		if value != "" && (path.IsAbs(value) || !strings.HasPrefix(variable, "XDG_")) {
-			settings = append(settings, variable+"="+absolute(value))
+			settings = append(settings, variable+"="+paths.Absolute(value))
 		}
 	}
 	return settings

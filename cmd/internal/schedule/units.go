@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/yesterfs/yesterfs/cmd/internal/paths"
 )
 
 // Units are the systemd user units of one store, whether they exist or not.
@@ -34,7 +36,7 @@ var (
 
 // UnitsOf returns the units of a store.
 func UnitsOf(store string) (Units, error) {
-	config, err := userFolder("XDG_CONFIG_HOME", ".config")
+	config, err := paths.Config()
 	return Units{Dir: filepath.Join(config, "systemd", "user"), Name: name(store)}, err
 }
 
@@ -75,14 +77,14 @@ func (u Units) MountOwner(dir string) string {
 }
 
 // mountPointLine is a setting that systemd ignores.
-func mountPointLine(dir string) string { return "\nX-MountPoint=" + unitWord(realPath(dir)) + "\n" }
+func mountPointLine(dir string) string { return "\nX-MountPoint=" + unitWord(paths.Real(dir)) + "\n" }
 
 // Write writes the units for a plan, in place of any earlier ones.
 func (u Units) Write(p *Plan) error {
 	for end, text := range u.texts(p) {
 		const header = "# Written by `yesterfs setup`, which replaces this file when it is run again.\n" +
 			"# Changes made with `systemctl --user edit` are kept.\n"
-		if err := writeFile(u.path(end), []byte(header+text)); err != nil {
+		if err := paths.WriteFile(u.path(end), []byte(header+text)); err != nil {
 			return fmt.Errorf("cannot write the units: %w", err)
 		}
 	}
@@ -94,7 +96,7 @@ func (u Units) Remove() error {
 	var errs []error
 	for _, unit := range u.names(allUnits...) {
 		for _, folder := range []string{"timers.target.wants", "default.target.wants", ""} {
-			errs = append(errs, removeFile(filepath.Join(u.Dir, folder, unit)))
+			errs = append(errs, paths.RemoveFile(filepath.Join(u.Dir, folder, unit)))
 		}
 	}
 	return errors.Join(errs...)

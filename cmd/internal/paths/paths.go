@@ -1,13 +1,21 @@
-// Package schedule makes yesterfs run by itself: it writes the systemd user units,
-// or the cron lines that stand in for them, and keeps the record of a failed run.
-package schedule
+// Package paths finds the user's own folders, compares paths, and writes small files whole.
+package paths
 
 import (
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
+
+	"github.com/yesterfs/yesterfs/versions"
 )
+
+// Config returns the user's folder for settings.
+func Config() (string, error) { return userFolder("XDG_CONFIG_HOME", ".config") }
+
+// State returns the user's folder for what programs remember between runs.
+func State() (string, error) { return userFolder("XDG_STATE_HOME", ".local/state") }
 
 // userFolder returns one of the user's XDG base folders.
 func userFolder(variable, underHome string) (string, error) {
@@ -21,8 +29,8 @@ func userFolder(variable, underHome string) (string, error) {
 	return filepath.Join(home, underHome), nil
 }
 
-// writeFile replaces a file whole or not at all. Only its owner can read it.
-func writeFile(path string, content []byte) error {
+// WriteFile replaces a file whole or not at all. Only its owner can read it.
+func WriteFile(path string, content []byte) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
@@ -38,17 +46,19 @@ func writeFile(path string, content []byte) error {
 	return os.Rename(file.Name(), path)
 }
 
-func removeFile(path string) error {
+// RemoveFile removes a file, if it exists.
+func RemoveFile(path string) error {
 	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
 }
 
-// realPath returns an absolute path with its symlinks followed, as far as it exists.
-func realPath(path string) string { return resolve(absolute(path), 1<<10) }
+// Real returns an absolute path with its symlinks followed, as far as it exists.
+func Real(path string) string { return resolve(Absolute(path), 1<<10) }
 
-func absolute(path string) string {
+// Absolute returns a path that does not depend on the working folder, if that is known.
+func Absolute(path string) string {
 	if absolute, err := filepath.Abs(path); err == nil {
 		return absolute
 	}
@@ -71,3 +81,14 @@ func resolve(path string, linksLeft int) string {
 	}
 	return resolve(filepath.Clean(target), linksLeft/2) // Halving ends a loop of links soon.
 }
+
+// Store returns a store's location in a form that its usual spellings share.
+func Store(location string) string {
+	if versions.IsLocal(location) {
+		location = Real(location)
+	}
+	return strings.TrimRight(location, "/")
+}
+
+// SameStore reports whether two locations are spellings of one.
+func SameStore(a, b string) bool { return Store(a) == Store(b) }

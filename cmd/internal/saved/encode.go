@@ -1,0 +1,103 @@
+package saved
+
+import (
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/yesterfs/yesterfs/cmd/internal/schedule"
+)
+
+// RunCommand is the shell command that runs the backup now.
+func (b *Backup) RunCommand() string { return schedule.ShellCommand("yesterfs", "run", b.Name) }
+
+// SetupCommand is the shell command that makes the units follow the file.
+func (b *Backup) SetupCommand() string {
+	return schedule.ShellCommand("yesterfs", "setup", "--name", b.Name)
+}
+
+// encode returns the file. It is written by hand, since the library's encoder cannot
+// write the examples, nor a path that is not UTF-8.
+func (b *Backup) encode() []byte {
+	file := fmt.Appendf(nil, "# Each key is an option of `yesterfs setup`. An edit counts from the next run,\n# which `%s` starts at once.\n", b.RunCommand())
+	heading := ""
+	for _, k := range keys {
+		if k.comment != "" {
+			heading = "\n# " + strings.Replace(k.comment, "%s", b.SetupCommand(), 1) + "\n"
+		}
+		line := b.Line(k.name)
+		if line == "" && k.example != "" {
+			line = "# " + k.name + " = " + k.example
+		}
+		if line != "" {
+			file, heading = append(file, heading+line+"\n"...), ""
+		}
+	}
+	for _, table := range b.Copies {
+		file = fmt.Appendf(file, "\n# The keys below belong to this copy, which can have keep rules of its own.\n[[%s]]\n", copyTable)
+		for _, k := range keys {
+			if line := table.Line(k.name); line != "" {
+				file = append(file, line+"\n"...)
+			}
+		}
+	}
+	return file
+}
+
+// Line returns the line of the file that sets a key, or "" if it has no value.
+func (s Settings) Line(name string) string {
+	k, _ := lookUp(name)
+	// Files of patterns are written first. One that follows a pattern has to keep its place.
+	firstPattern := slices.IndexFunc(s, func(setting Setting) bool { return setting.Key == "exclude" })
+	var items []string
+	for i, setting := range s {
+		switch isLate := setting.Key == "exclude-from" && firstPattern >= 0 && i > firstPattern; {
+		case isLate && name == "exclude":
+			items = append(items, "{ from = "+quote(setting.Value)+" }")
+		case !isLate && setting.Key == name:
+			items = append(items, k.literal(setting.Value))
+		}
+	}
+	switch {
+	case items == nil:
+		return ""
+	case !k.isList || name == "store-id" && len(items) == 1:
+		return name + " = " + items[0]
+	}
+	return name + " = [" + strings.Join(items, ", ") + "]"
+}
+
+func (k key) literal(value string) string {
+	if n, err := strconv.ParseInt(value, 10, 64); k.kind == boolean || k.kind == number && err == nil && strconv.FormatInt(n, 10) == value {
+		return value
+	}
+	return quote(value)
+}
+
+func quote(value string) string {
+	unprintable := func(r rune) bool { return !unicode.IsPrint(r) }
+	switch {
+	case !utf8.ValidString(value):
+		return `{ base64 = "` + base64.StdEncoding.EncodeToString([]byte(value)) + `" }`
+	case strings.ContainsAny(value, `"\`) && !strings.Contains(value, "'") && !strings.ContainsFunc(value, unprintable):
+		return "'" + value + "'"
+	}
+	quoted := []byte{'"'}
+	for _, r := range value {
+		switch {
+		case r == '"' || r == '\\':
+			quoted = append(quoted, '\\', byte(r))
+		case r == '\n':
+			quoted = append(quoted, `\n`...)
+		case unprintable(r):
+			quoted = fmt.Appendf(quoted, `\U%08X`, r)
+		default:
+			quoted = utf8.AppendRune(quoted, r)
+		}
+	}
+	return string(quoted) + `"`
+}
