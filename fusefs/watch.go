@@ -2,23 +2,12 @@ package fusefs
 
 import (
 	"fmt"
-	"strings"
 	"time"
-)
-
-// How often the store is asked for news. S3 charges for each question.
-const (
-	pollInterval   = time.Second
-	pollIntervalS3 = 30 * time.Second
 )
 
 // watch keeps the mount in step with the store until it ends.
 func (f *filesystem) watch() {
-	interval := pollInterval
-	if strings.HasPrefix(f.opts.Location, "s3://") {
-		interval = pollIntervalS3
-	}
-	ticker := time.NewTicker(interval)
+	ticker := time.NewTicker(f.store.PollInterval())
 	defer ticker.Stop()
 	_, err := f.currentCatalog()
 	for f.ctx.Err() == nil {

@@ -66,10 +66,10 @@ func (b *backup) openOrCreate(ctx context.Context, backend storage.Backend, opts
 		return r, err
 	}
 	// A missing parent is most often a drive that is not mounted.
-	if folder, ok := backend.(*storage.Folder); ok && folder.Path() != "" {
-		if _, err := os.Stat(filepath.Dir(folder.Path())); errors.Is(err, os.ErrNotExist) {
+	if folder := backend.Properties().Folder; folder != "" {
+		if _, err := os.Stat(filepath.Dir(folder)); errors.Is(err, os.ErrNotExist) {
 			return nil, fmt.Errorf("%w at %s, and the folder above it does not exist; mount its drive, or make that folder first",
-				ErrNoStore, folder.Path())
+				ErrNoStore, folder)
 		}
 	}
 	r, err = repo.Create(ctx, backend, false, opts)

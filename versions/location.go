@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 	"github.com/yesterfs/yesterfs/versions/internal/storage/s3"
@@ -18,6 +19,10 @@ func IsLocal(location string) bool {
 	colon := strings.IndexByte(location, ':')
 	return colon <= 0 || strings.Contains(location[:colon], "/")
 }
+
+// PollInterval returns how long to wait between calls of Refresh. It is longer
+// where each request costs money.
+func (s *Store) PollInterval() time.Duration { return s.repo.Backend.Properties().PollInterval }
 
 // connect returns the files at a location, and its canonical name.
 func connect(ctx context.Context, location string, opts *Options) (storage.Backend, string, error) {

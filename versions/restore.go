@@ -9,7 +9,6 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/restore"
-	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // RestoreOptions says what to restore and how. The zero value restores a whole
@@ -49,15 +48,12 @@ type RestoreResult struct {
 // the point does not hold gives fs.ErrNotExist before anything is written.
 func (s *Store) Restore(ctx context.Context, point uint64, dest string, opts RestoreOptions) (RestoreResult, error) {
 	job := restore.Job{
-		Reader: s.reader, Dest: dest, Overwrite: opts.Overwrite, NumericOwners: opts.NumericOwners, Meter: newMeter(opts.Progress),
+		Reader: s.reader, Store: s.repo.Folder(), Dest: dest, Overwrite: opts.Overwrite, NumericOwners: opts.NumericOwners, Meter: newMeter(opts.Progress),
 		Warn: func(path string, err error) {
 			if opts.Warn != nil {
 				opts.Warn(Warning{Path: path, Err: err})
 			}
 		},
-	}
-	if local, ok := s.repo.Backend.(*storage.Folder); ok {
-		job.Store = local.Path()
 	}
 	var result restore.Result
 	err := s.query(ctx, func(x *index.Index) (err error) {

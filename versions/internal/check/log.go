@@ -15,7 +15,6 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
-	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // logState is what repair needs to know about the config, the log and the index.
@@ -111,7 +110,7 @@ func (c *Checker) checkLog(ctx context.Context) error {
 // noteStrangers names the entries that share a number with one of the chain.
 // Without a lock they are those of a writer that lost a race.
 func (c *Checker) noteStrangers(log *journal.Log, chain []*journal.Entry) {
-	if _, swaps := c.Repo.Backend.(storage.Swapper); swaps {
+	if c.Repo.Backend.Properties().Swapper != nil {
 		return
 	}
 	for _, e := range log.Entries {

@@ -24,8 +24,8 @@ func (l *Log) Commit(ctx context.Context, e *Entry) error {
 		}
 		ctx = context.WithoutCancel(ctx) // half a commit is worse than a late stop
 	}
-	if swapper, ok := l.backend.(storage.Swapper); ok {
-		version, err := swapper.SwapHead(ctx, l.headVersion, []byte(name.String()))
+	if l.swapper != nil {
+		version, err := l.swapper.SwapHead(ctx, l.headVersion, []byte(name.String()))
 		if errors.Is(err, storage.ErrConflict) {
 			version, err = l.headVersion, l.afterConflict(ctx, e)
 		}
@@ -42,7 +42,7 @@ func (l *Log) Commit(ctx context.Context, e *Entry) error {
 // checkUnchanged notices a writer that the lock did not keep out. On sshfs and
 // some other shares, a lock binds only the machine that takes it.
 func (l *Log) checkUnchanged(ctx context.Context) error {
-	if _, swaps := l.backend.(storage.Swapper); swaps {
+	if l.swapper != nil {
 		return nil
 	}
 	now, err := List(ctx, l.backend)

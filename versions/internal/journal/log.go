@@ -27,8 +27,9 @@ type Listed struct {
 // Log is a store's log as it stood at one moment.
 type Log struct {
 	backend storage.Backend
-	Entries []Listed // by number
-	Head    Name     // the last committed entry; zero if there is none
+	swapper storage.Swapper // nil where writers hold a lock
+	Entries []Listed        // by number
+	Head    Name            // the last committed entry; zero if there is none
 	// Fault, if set, says why Head is only a guess.
 	Fault       error
 	headVersion string
@@ -36,12 +37,11 @@ type Log struct {
 
 // List reads the names of the log's entries and finds its head.
 func List(ctx context.Context, backend storage.Backend) (*Log, error) {
-	l := &Log{backend: backend}
-	swapper, swaps := backend.(storage.Swapper)
+	l := &Log{backend: backend, swapper: backend.Properties().Swapper}
 	var head []byte
-	if swaps { // before the listing, which then holds the entry that it names
+	if l.swapper != nil { // before the listing, which then holds the entry that it names
 		var err error
-		if head, l.headVersion, err = swapper.Head(ctx); err != nil {
+		if head, l.headVersion, err = l.swapper.Head(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -69,7 +69,7 @@ func List(ctx context.Context, backend storage.Backend) (*Log, error) {
 		return l, nil
 	}
 	l.Head = l.Entries[n-1].Name
-	if swaps {
+	if l.swapper != nil {
 		l.Fault = fault.Damaged("the head object is lost")
 	} else if n > 1 && l.Entries[n-2].Seq == l.Head.Seq {
 		l.Fault = fmt.Errorf("%w: two different log entries have the number %d: %w", fault.ErrDamaged, l.Head.Seq, ErrMixed)
@@ -112,7 +112,7 @@ func (l *Log) Committed(ctx context.Context, seq uint64) (name Name, found bool,
 	if len(rivals) == 0 {
 		return Name{}, false, nil
 	}
-	if _, swaps := l.backend.(storage.Swapper); swaps || len(rivals) > 1 {
+	if l.swapper != nil || len(rivals) > 1 {
 		for _, next := range l.Entries[l.from(seq+1):l.from(seq+2)] {
 			if e, err := l.Read(ctx, next.Name); err == nil {
 				prev, found := l.Find(e.Prev)

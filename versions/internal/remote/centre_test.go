@@ -33,7 +33,7 @@ func attach(t testing.TB, centre *Centre, path string) (c *Client, cut func()) {
 	t.Setenv("YESTERFS_SSH", "false") // a reconnection finds nothing
 	requests, toCentre := io.Pipe()
 	replies, toClient := io.Pipe()
-	a := &attempt{settled: make(chan struct{}), link: &link{stopped: make(chan struct{})}}
+	a := &attempt{finished: make(chan struct{}), link: &link{stopped: make(chan struct{})}}
 	a.link.Conn = wire.Connect(replies, toCentre, wire.Config{Peer: "centre", Classes: classes(nil)})
 	go func() {
 		_ = centre.Serve(context.Background(), requests, toClient)
@@ -42,9 +42,12 @@ func attach(t testing.TB, centre *Centre, path string) (c *Client, cut func()) {
 	}()
 	cut = func() { a.link.Close(); toCentre.Close(); <-a.link.stopped }
 	t.Cleanup(cut)
-	must(t, a.link.Call(t.Context(), opAttach, text(&path), wire.Small, flag(&a.appendOnly)))
-	close(a.settled)
-	return &Client{current: a, listings: map[string][]storage.Info{}}, cut
+	var appendOnly bool
+	must(t, a.link.Call(t.Context(), opAttach, text(&path), wire.Small, flag(&appendOnly)))
+	c = &Client{current: a, listings: map[string][]storage.Info{}}
+	c.appendOnly.Store(appendOnly)
+	close(a.finished)
+	return c, cut
 }
 
 func newStore(t testing.TB, encrypt bool) (dir string, r *repo.Repo) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
@@ -26,13 +27,14 @@ type Options struct {
 	Classes     []error // further errors that survive the trip, the same as the centre's
 }
 
-// Client is a store at a centre: a storage.Backend and a storage.Locker. It
+// Client is a store at a centre: a storage.Backend. It
 // reconnects when its link has ended, but never while it holds the lock.
 type Client struct {
 	address Address
 	opts    Options
 	// Files go up one by one, so that a cut spoils only one.
-	uploading sync.Mutex
+	uploading  sync.Mutex
+	appendOnly atomic.Bool // as the centre last said
 
 	mu       sync.Mutex
 	current  *attempt
@@ -43,11 +45,10 @@ type Client struct {
 
 // attempt is one connection, from before it is made.
 type attempt struct {
-	link       *link
-	settled    chan struct{} // closed once the rest is set
-	err        error
-	failedAt   time.Time
-	appendOnly bool
+	link     *link
+	finished chan struct{} // closed once the rest is set
+	err      error
+	failedAt time.Time
 }
 
 // Dial connects to a store, which need not exist.
@@ -62,16 +63,19 @@ func Dial(ctx context.Context, address Address, opts Options) (*Client, error) {
 }
 
 func (c *Client) attempt(patience time.Duration) *attempt {
-	a := &attempt{settled: make(chan struct{})}
+	a := &attempt{finished: make(chan struct{})}
 	a.link, a.err = startLink(c.address, c.opts.Program, wire.Config{
 		Peer: c.address.Host, Classes: classes(c.opts.Classes), Greeting: patience, Rate: c.opts.UploadLimit,
 	})
 	go func() {
-		defer close(a.settled)
+		defer close(a.finished)
 		if a.err == nil {
-			err := a.link.Call(context.Background(), opAttach, text(&c.address.Path), wire.Small, flag(&a.appendOnly))
+			var appendOnly bool
+			err := a.link.Call(context.Background(), opAttach, text(&c.address.Path), wire.Small, flag(&appendOnly))
 			if a.err = a.link.explain(c.address, err); err != nil {
 				a.link.Close()
+			} else {
+				c.appendOnly.Store(appendOnly)
 			}
 		}
 		a.failedAt = time.Now()
@@ -81,7 +85,7 @@ func (c *Client) attempt(patience time.Duration) *attempt {
 
 func (a *attempt) wait(ctx context.Context) error {
 	select {
-	case <-a.settled:
+	case <-a.finished:
 		return a.err
 	case <-ctx.Done():
 		return ctx.Err()
@@ -91,7 +95,7 @@ func (a *attempt) wait(ctx context.Context) error {
 // over reports whether another attempt is due.
 func (a *attempt) over() bool {
 	select {
-	case <-a.settled:
+	case <-a.finished:
 	default:
 		return false
 	}
@@ -154,13 +158,9 @@ func (c *Client) Run(ctx context.Context, op wire.Op, request wire.Fields, talk 
 	return l.explain(c.address, err)
 }
 
-// AppendOnly reports whether the centre refuses to delete.
-func (c *Client) AppendOnly() bool {
-	c.mu.Lock()
-	a := c.current
-	c.mu.Unlock()
-	<-a.settled
-	return a.appendOnly
+// Properties implements storage.Backend.
+func (c *Client) Properties() storage.Properties {
+	return storage.Properties{AppendOnly: c.appendOnly.Load(), PollInterval: time.Second}
 }
 
 // Close implements storage.Backend.

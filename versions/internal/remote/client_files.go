@@ -80,7 +80,7 @@ func (c *Client) Delete(ctx context.Context, name string) error {
 	return c.call(ctx, opDelete, text(&name), 0, nil)
 }
 
-// Lock implements storage.Locker. The lock is a call that stays open, so it dies with the link.
+// Lock implements storage.Backend. The lock is a call that stays open, so it dies with the link.
 func (c *Client) Lock(ctx context.Context, holder string) (unlock func(), err error) {
 	l, err := c.connected(ctx)
 	if err != nil {

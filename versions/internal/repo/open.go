@@ -92,7 +92,7 @@ func explainUnopened(ctx context.Context, backend storage.Backend, location stri
 	if errors.Is(cause, syscall.ENOTDIR) {
 		return fmt.Errorf("%s is %w: it is a file, or lies under one; give a folder", location, ErrNotStore)
 	}
-	if _, local := backend.(*storage.Folder); cause != nil && (!local || errors.Is(cause, fs.ErrPermission)) {
+	if cause != nil && (!backend.Properties().Local || errors.Is(cause, fs.ErrPermission)) {
 		return cause
 	}
 	files, err := backend.List(ctx, "")
@@ -212,7 +212,7 @@ func (r *Repo) writeFirstConfig(ctx context.Context) error {
 	if err := r.checkVacant(ctx); err != nil {
 		return err
 	}
-	if swapper, ok := r.Backend.(storage.Swapper); ok {
+	if swapper := r.Backend.Properties().Swapper; swapper != nil {
 		if err := journal.Claim(ctx, swapper); err != nil {
 			return err
 		}
@@ -253,24 +253,13 @@ func (r *Repo) ChangePassword(ctx context.Context, password []byte) error {
 func (r *Repo) Location() string { return r.opts.Location }
 
 // Folder returns the store's path if it is a local folder, and otherwise "".
-func (r *Repo) Folder() string {
-	if folder, ok := r.Backend.(*storage.Folder); ok {
-		return folder.Path()
-	}
-	return ""
-}
+func (r *Repo) Folder() string { return r.Backend.Properties().Folder }
 
 // Local reports whether the store's files are on this machine.
-func (r *Repo) Local() bool {
-	_, local := r.Backend.(*storage.Folder)
-	return local
-}
+func (r *Repo) Local() bool { return r.Backend.Properties().Local }
 
 // AppendOnly reports whether the other side refuses to delete.
-func (r *Repo) AppendOnly() bool {
-	limited, ok := r.Backend.(interface{ AppendOnly() bool })
-	return ok && limited.AppendOnly()
-}
+func (r *Repo) AppendOnly() bool { return r.Backend.Properties().AppendOnly }
 
 func (r *Repo) release() {
 	r.setView(nil)

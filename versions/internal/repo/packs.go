@@ -75,7 +75,7 @@ func (w *Writer) RetireLeftovers(s *Survey, c *index.Change) error {
 	if err != nil || len(damaged)+len(s.Lost) > 0 {
 		return err
 	}
-	_, unlocked := w.Backend.(storage.Swapper)
+	unlocked := w.Backend.Properties().Swapper != nil
 	for _, name := range s.Leftovers {
 		if !unlocked || time.Since(s.Files[name].ModTime) > 24*time.Hour {
 			p := index.Pack{ID: w.NewPackID(), Name: name, Retired: true}
@@ -88,7 +88,7 @@ func (w *Writer) RetireLeftovers(s *Survey, c *index.Change) error {
 // DeleteLeftovers deletes what RetireLeftovers would retire. It is for a disk on
 // which those very packs have taken the room for the entry that would retire them.
 func (w *Writer) DeleteLeftovers(ctx context.Context) error {
-	if _, locked := w.Backend.(storage.Locker); !locked {
+	if w.Backend.Properties().Swapper != nil {
 		return nil
 	}
 	if err := w.Recover(ctx); err != nil {
@@ -250,7 +250,7 @@ func (w *Writer) spareSize() int64 {
 }
 
 func (w *Writer) putSpare(ctx context.Context) error {
-	if _, unbounded := w.Backend.(storage.Swapper); unbounded {
+	if w.Backend.Properties().Unbounded {
 		return nil
 	}
 	err := w.Backend.Put(ctx, spareName, seal.Random(int(w.spareSize())))
@@ -288,7 +288,7 @@ func (w *Writer) MakeRoom(ctx context.Context) error {
 
 // RestoreSpare undoes MakeRoom, and fits the spare to the store, if there is room.
 func (w *Writer) RestoreSpare(ctx context.Context) error {
-	if _, unbounded := w.Backend.(storage.Swapper); unbounded || w.AppendOnly() {
+	if w.Backend.Properties().Unbounded || w.AppendOnly() {
 		return nil
 	}
 	files, err := w.Backend.List(ctx, "")

@@ -40,15 +40,8 @@ func (r *Repo) lock(ctx context.Context, command string) (unlock func(), err err
 	if r.opts.AsOf != 0 {
 		return nil, errors.New("an earlier state of the log can only be read; leave out --as-of")
 	}
-	if swapper, ok := r.Backend.(storage.Swapper); ok {
-		return func() {}, swapper.CheckWritable(ctx)
-	}
-	locker, ok := r.Backend.(storage.Locker)
-	if !ok {
-		return nil, errors.New("the store cannot be written from here")
-	}
 	host, _ := os.Hostname()
-	return locker.Lock(ctx, fmt.Sprintf("yesterfs %s (process %d on %s, since %s)", command, os.Getpid(), host, time.Now().Format(time.DateTime)))
+	return r.Backend.Lock(ctx, fmt.Sprintf("yesterfs %s (process %d on %s, since %s)", command, os.Getpid(), host, time.Now().Format(time.DateTime)))
 }
 
 // Write runs work as the store's only writer, then publishes the index and

@@ -11,9 +11,10 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 )
 
-// Folder is a store in a folder: a [Backend] and a [Locker]. It keeps no file
+// Folder is a store in a folder: a [Backend]. It keeps no file
 // open between calls, so it pins neither a deleted pack nor the drive.
 type Folder struct {
 	fs   FS
@@ -38,6 +39,11 @@ func (f *Folder) Path() string {
 		return ""
 	}
 	return f.path
+}
+
+// Properties implements [Backend].
+func (f *Folder) Properties() Properties {
+	return Properties{Local: true, Folder: f.Path(), PollInterval: time.Second}
 }
 
 // Close implements [Backend].

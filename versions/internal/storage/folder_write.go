@@ -133,7 +133,7 @@ func (f *Folder) Delete(ctx context.Context, name string) error {
 	return f.fail("delete", name, err)
 }
 
-// Lock implements [Locker]. Calling unlock again does nothing.
+// Lock implements [Backend]. Calling unlock again does nothing.
 func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err

@@ -24,8 +24,9 @@ type Info struct {
 }
 
 // Backend holds the files of one store. Its methods may be called concurrently.
-// Every Backend is also a [Locker] or a [Swapper].
 type Backend interface {
+	// Properties says how this backend differs from others.
+	Properties() Properties
 	// Put makes name hold data, whole or not at all, and durably. It creates the
 	// folders that it needs, the store's own included. It does not keep data.
 	Put(ctx context.Context, name string, data []byte) error
@@ -38,19 +39,32 @@ type Backend interface {
 	List(ctx context.Context, dir string) ([]Info, error)
 	// Delete removes a file. An absent file is no error.
 	Delete(ctx context.Context, name string) error
+	// Lock readies the store for writing, and must come before Put and Delete. Unless
+	// the backend has a Swapper, it also keeps other writers out and clears the
+	// temporary files of dead ones. If another writer holds the store the error is
+	// a *LockedError. Lock works on a full disk.
+	Lock(ctx context.Context, holder string) (unlock func(), err error)
 	Close() error
 }
 
-// Locker is a Backend whose writers exclude each other with a lock that dies
-// with its process or connection.
-type Locker interface {
-	// Lock takes the store for writing without waiting, and clears the temporary
-	// files of dead writers. If it is taken the error is a *LockedError. Lock
-	// works on a full disk.
-	Lock(ctx context.Context, holder string) (unlock func(), err error)
+// Properties holds all that the layers above may know about a kind of backend.
+// They never ask for its type.
+type Properties struct {
+	// Local means that the files are on this machine, so that reading them again is cheap.
+	Local bool
+	// Folder is the store's path if ordinary system calls reach its files, and otherwise "".
+	Folder string
+	// AppendOnly means that the other side refuses to delete or overwrite.
+	AppendOnly bool
+	// Unbounded means that there is no disk to fill, so no room is reserved for prune.
+	Unbounded bool
+	// PollInterval is how long a reader should wait between looks for new points.
+	PollInterval time.Duration
+	// Swapper is set if Lock does not keep other writers out. They then commit through it.
+	Swapper Swapper
 }
 
-// Swapper is a Backend without locks, whose writers race to replace one head object.
+// Swapper orders the writers of a store that has no lock: they race to replace one head object.
 type Swapper interface {
 	// Head returns the head object and its version, or nil and "" if there is none.
 	Head(ctx context.Context) (data []byte, version string, err error)
@@ -58,8 +72,6 @@ type Swapper interface {
 	// returns the new one. Otherwise it gives ErrConflict. After a lost reply
 	// ErrConflict may hide a success that another writer has built on since.
 	SwapHead(ctx context.Context, version string, data []byte) (string, error)
-	// CheckWritable fails if the server does not honour conditional writes.
-	CheckWritable(ctx context.Context) error
 }
 
 // LockedError says who holds a store.

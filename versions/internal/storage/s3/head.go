@@ -92,8 +92,8 @@ func (b *Bucket) swap(ctx context.Context, name, version string, data []byte) (e
 	return "", b.fail("write", name, err)
 }
 
-// CheckWritable implements [storage.Swapper]. It tries both conditions, met and
-// unmet, on an object of its own, and remembers a success.
+// CheckWritable fails if the server does not honour conditional writes. It tries
+// both conditions, met and unmet, on an object of its own, and remembers a success.
 func (b *Bucket) CheckWritable(ctx context.Context) error {
 	b.probeMu.Lock()
 	defer b.probeMu.Unlock()

@@ -20,9 +20,11 @@ import (
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"golang.org/x/time/rate"
+
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
-// Bucket is a store in S3: a storage.Backend and a storage.Swapper.
+// Bucket is a store in S3: a storage.Backend that is its own storage.Swapper.
 type Bucket struct {
 	location
 	endpoint  endpoint
@@ -113,6 +115,17 @@ func (b *Bucket) setRegion(region string) error {
 // URL was spelled.
 func (b *Bucket) ID() string {
 	return "s3://" + b.endpoint.host + "/" + strings.TrimSuffix(b.bucket+"/"+b.prefix, "/")
+}
+
+// Properties implements [storage.Backend]. Readers look for news seldom, since
+// providers charge for each request.
+func (b *Bucket) Properties() storage.Properties {
+	return storage.Properties{Unbounded: true, PollInterval: 30 * time.Second, Swapper: b}
+}
+
+// Lock implements [storage.Backend]. It keeps nobody out.
+func (b *Bucket) Lock(ctx context.Context, _ string) (unlock func(), err error) {
+	return func() {}, b.CheckWritable(ctx)
 }
 
 // Close drops the idle connections.

@@ -187,18 +187,15 @@ func wholeOrNothing(t *testing.T, b storage.Backend) {
 }
 
 func oneWriter(t *testing.T, b storage.Backend) {
-	switch w := b.(type) {
-	case storage.Locker:
-		locks(t, w)
-	case storage.Swapper:
-		swaps(t, w)
-	default:
-		t.Fatal("neither a Locker nor a Swapper")
+	if swapper := b.Properties().Swapper; swapper != nil {
+		swaps(t, swapper)
+	} else {
+		locks(t, b)
 	}
 	lists(t, b, "")
 }
 
-func locks(t *testing.T, l storage.Locker) {
+func locks(t *testing.T, l storage.Backend) {
 	for _, holder := range []string{"a first, long holder", "second"} {
 		unlock, err := l.Lock(t.Context(), holder)
 		is(t, err, nil)
@@ -212,7 +209,6 @@ func locks(t *testing.T, l storage.Locker) {
 
 func swaps(t *testing.T, s storage.Swapper) {
 	ctx := t.Context()
-	is(t, s.CheckWritable(ctx), nil)
 	data, version, err := s.Head(ctx)
 	if data != nil || version != "" || err != nil {
 		t.Fatalf("Head of an empty store = %q, %q, %v", data, version, err)
