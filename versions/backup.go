@@ -6,12 +6,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/command"
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
-	"github.com/yesterfs/yesterfs/versions/internal/recode"
-	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/scan"
 )
 
@@ -86,82 +84,55 @@ type backup struct {
 	began  time.Time
 	meter  *progress.Meter
 	result BackupResult
+	store  *Store // nil in a dry run for a store that does not exist yet
 }
 
 // The cache file that holds scan.Options.Confirmed.
 const confirmedName = "confirmed"
 
 func (s *Store) backup(ctx context.Context, b *backup) error {
+	b.store = s
 	b.rules.Skip = []string{s.repo.Folder(), s.repo.CacheRoot()}
 	b.rules.Confirmed = s.repo.ReadCache(confirmedName)
 	if b.DryRun {
 		return s.preview(ctx, b)
 	}
-	var err error
-	if s.centre() != nil {
-		err = s.backupAtCentre(ctx, b)
-	} else {
-		err = s.write(ctx, "backup", func(w *repo.Writer) error {
-			if b.result.Point.Name != "" { // another writer came between the point and its deltas
-				return nil
-			}
-			return s.backupTo(ctx, w, b)
-		})
+	add := &command.AddPoint{Source: b}
+	err := s.runner.Run(ctx, add, b.meter)
+	if add.Added {
+		b.result.BytesStored, b.result.Damaged = add.Stored, add.Damaged
 	}
-	if err != nil && b.result.Point.Name != "" {
+	if err != nil && add.Added {
 		err = fmt.Errorf("the point %s is safely stored, but tidying up after it failed: %w", b.result.Point.Name, err)
 	}
 	return err
 }
 
-func (s *Store) newRecoder(w *repo.Writer, meter *progress.Meter) *recode.Recoder {
-	return &recode.Recoder{Writer: w, Reader: s.reader, Cap: s.chainCap, Meter: meter}
-}
-
-func (s *Store) backupTo(ctx context.Context, w *repo.Writer, b *backup) error {
-	if err := b.checkFits(w.Index); err != nil {
-		return err
-	}
-	in, err := intake.Begin(ctx, s.newRecoder(w, b.meter))
+// Read implements intake.Source: it scans the source folder.
+func (b *backup) Read(ctx context.Context, store intake.State, sink scan.Sink) (*intake.Point, error) {
+	found, err := b.scan(ctx, store, sink)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer in.Close()
-	b.rules.Damaged = in.Unusable
-	found, err := scan.Run(ctx, b.source, w.Index, w.Keys, in, b.rules)
-	if err != nil {
-		return err
-	}
-	point, err := b.pointOf(found, w.Index)
-	if err != nil {
-		return err
-	}
-	b.meter.Stage("committing", 0, 0)
-	if err := in.Commit(ctx, point); err != nil {
-		return err
-	}
-	s.committed(b, found, &point.Point)
-	b.result.BytesStored = in.Stored
-	edited := found.Edited()
-	in.Live = func(file uint64, p []byte, off int64) bool { return b.source.ReadAt(edited[file], p, off) }
-	err = in.Tidy(ctx)
-	b.result.Damaged = in.Found
-	return err
-}
-
-// pointOf names and dates what a scan found.
-func (b *backup) pointOf(found *scan.Scan, x *index.Index) (*intake.Point, error) {
 	p := &intake.Point{Point: found.Point(), Next: found.Next(), Records: found.Records}
 	if found.Abandoned {
 		p.Used = bitset.Set{}
 		found.Uses(p.Used.AddChunks)
 	}
-	return p, b.stamp(&p.Point, x)
+	edited := found.Edited()
+	p.ReadLive = func(file uint64, data []byte, off int64) bool { return b.source.ReadAt(edited[file], data, off) }
+	p.Committed = func() {
+		b.result.Point = pointOf(&p.Point)
+		b.summarize(found)
+		_ = b.store.repo.WriteCache(confirmedName, found.Confirmed()) // without it, some files are read once more
+	}
+	return p, b.stamp(&p.Point, store.Index)
 }
 
-// committed fills in the result for a point that is now in the log.
-func (s *Store) committed(b *backup, found *scan.Scan, p *index.Point) {
-	b.result.Point = pointOf(p)
-	b.summarize(found)
-	_ = s.repo.WriteCache(confirmedName, found.Confirmed()) // without it, some files are read once more
+func (b *backup) scan(ctx context.Context, store intake.State, sink scan.Sink) (*scan.Scan, error) {
+	if err := b.checkFits(store.Index); err != nil {
+		return nil, err
+	}
+	b.rules.Damaged = store.Unusable
+	return scan.Run(ctx, b.source, store.Index, store.Keys, sink, b.rules)
 }

@@ -41,10 +41,7 @@ func (b *backup) previewFirst(ctx context.Context) error {
 }
 
 func (b *backup) preview(ctx context.Context, x *index.Index, keys *seal.Keys, reader *read.Reader) error {
-	if err := b.checkFits(x); err != nil {
-		return err
-	}
-	found, err := scan.Run(ctx, b.source, x, keys, discard{reader, x}, b.rules)
+	found, err := b.scan(ctx, intake.State{Index: x, Keys: keys}, discard{reader, x})
 	if err == nil {
 		b.summarize(found)
 	}

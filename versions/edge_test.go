@@ -106,10 +106,9 @@ func TestAWriterThatALockDidNotStopIsNoticed(t *testing.T) {
 	r.must(err)
 	defer b.source.Close()
 	rival := sync.OnceFunc(func() { r.snap() })
-	r.must(s.write(r.ctx, "backup", func(w *repo.Writer) error {
-		rival()
-		return s.backupTo(r.ctx, w, b)
-	}))
+	b.meter = newMeter(func(Progress) { rival() }) // once it has the lock
+	b.rules.Meter = b.meter
+	r.must(s.backup(r.ctx, b))
 	r.expectClean(3)
 }
 

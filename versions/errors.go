@@ -1,8 +1,6 @@
 package versions
 
 import (
-	"errors"
-
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
@@ -22,5 +20,7 @@ var (
 	// ErrLocked means that another writer holds the store. The text says who.
 	ErrLocked = storage.ErrLocked
 	// ErrNoPoint means that the store has no such point, or has it no longer.
-	ErrNoPoint = errors.New("no such point")
+	ErrNoPoint = fault.ErrNoPoint
 )
+
+func init() { ErrBadArgument = fault.ErrBadArgument }

@@ -38,7 +38,7 @@ func newForkedRigs(t *testing.T) (r, fork handRig) {
 
 func (r handRig) consolidate() {
 	r.with(func(s *Store) {
-		r.must(s.write(r.ctx, "test", func(w *repo.Writer) error { return w.Consolidate(r.ctx) }))
+		r.must(s.shared.Write(r.ctx, "test", func(w *repo.Writer) error { return w.Consolidate(r.ctx) }))
 	})
 }
 

@@ -228,14 +228,7 @@ func (r *rig) tryRepair(source string) (RepairResult, error) {
 	if r.disk == nil {
 		return Repair(r.ctx, r.location, r.opts, RepairOptions{Source: source})
 	}
-	opts := r.opts
-	opts.repairing = true
-	s, err := r.openWith(opts, openStore)
-	if err != nil {
-		return RepairResult{}, err
-	}
-	defer s.Close()
-	return s.repair(r.ctx, RepairOptions{Source: source})
+	return repairOn(r.ctx, storage.NewFolderOn(r.disk, r.location), r.location, r.opts, RepairOptions{Source: source})
 }
 
 func (r *rig) verify() (result VerifyResult) {
@@ -250,7 +243,7 @@ func (r *rig) verify() (result VerifyResult) {
 func (r *rig) storedBytes() (size int64) {
 	r.t.Helper()
 	r.must(r.try(func(s *Store) (err error) {
-		size, err = s.storedBytes(r.ctx)
+		size, err = s.shared.Size(r.ctx)
 		return err
 	}))
 	return size

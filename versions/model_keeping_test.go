@@ -131,7 +131,7 @@ func TestSecondWriterIsToldWhoHoldsTheStore(t *testing.T) {
 	r.grow(2)
 	next := r.nextPoint(r.source.Snapshot(), time.Hour)
 	r.must(r.try(func(s *Store) error {
-		return s.write(r.ctx, "prune", func(*repo.Writer) error {
+		return s.shared.Write(r.ctx, "prune", func(*repo.Writer) error {
 			_, backup := r.tryBackup(next)
 			_, repair := r.tryRepair("")
 			for _, err := range []error{backup, repair, r.tryPrune()} {

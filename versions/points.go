@@ -2,10 +2,10 @@ package versions
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )
 
 // Point is one backup.
@@ -44,5 +44,5 @@ func findPoint(x *index.Index, number uint64) (*index.Point, error) {
 	if found := x.Span(number, number+1); len(found) == 1 && found[0].Number == number {
 		return &found[0], nil
 	}
-	return nil, fmt.Errorf("%w: it has been pruned; `yesterfs points` lists those that remain", ErrNoPoint)
+	return nil, fault.ErrPruned
 }

@@ -5,11 +5,30 @@ import (
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/command"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
-	"github.com/yesterfs/yesterfs/versions/internal/remote"
-	"github.com/yesterfs/yesterfs/versions/internal/repo"
-	"github.com/yesterfs/yesterfs/versions/internal/storage"
+	"github.com/yesterfs/yesterfs/versions/internal/retention"
 )
+
+// Policy says which points to keep; a point stays if any rule keeps it. A calendar
+// rule keeps the last point of each of the N latest periods that have one, by the
+// points' own local dates. Weeks start on Monday. Periods that lie in the future, as
+// after a wrong clock, do not use up the N.
+type Policy struct {
+	Last, Daily, Weekly, Monthly, Yearly int
+	// Within is counted back from the newest point and not from now, so that backups
+	// which have stopped do not age away.
+	Within time.Duration
+}
+
+// Verdict is what a prune does with one point.
+type Verdict struct {
+	Point Point
+	// Reasons names the rules that keep it: last, daily, weekly, monthly, yearly,
+	// within, newest, "checkpoint NAME", or "not named" if there is no policy. A
+	// point without one is removed.
+	Reasons []string
+}
 
 // PruneOptions says which points to remove: those that a policy does not keep,
 // and those that are named. Checkpoints always stay, and so does the newest point
@@ -32,64 +51,25 @@ type PruneResult struct {
 // Prune removes points and frees the space that only they needed, with that of
 // interrupted runs. It works on a full disk.
 func (s *Store) Prune(ctx context.Context, opts PruneOptions) (result PruneResult, err error) {
-	if err := opts.check(); err != nil {
+	prune := &command.Prune{Rules: retention.Rules{Policy: retention.Policy(opts.Policy), Points: opts.Points}}
+	if err := prune.Rules.Check(); err != nil {
 		return result, err
 	}
 	if opts.DryRun {
 		err = s.query(ctx, func(x *index.Index) (err error) {
-			if result.Verdicts, err = opts.judge(x, time.Now()); err != nil {
+			if prune.Verdicts, err = prune.Rules.Judge(x, time.Now()); err != nil {
 				return err
 			}
-			kept, _ := split(x, result.Verdicts)
-			result.Freed, err = recode.Reclaimable(x, kept)
+			kept, _ := retention.Split(x, prune.Verdicts)
+			prune.Freed, err = recode.Reclaimable(x, kept)
 			return err
 		})
-		return result, err
+	} else {
+		err = s.runner.Run(ctx, prune, newMeter(opts.Progress))
 	}
-	if s.centre() != nil {
-		err = s.atCentre(ctx, remoteRequest{op: remote.OpPrune, prune: opts}, opts.Progress, result.fields)
-		return result, err
+	result = PruneResult{Freed: prune.Freed, Damaged: prune.Damaged}
+	for _, v := range prune.Verdicts {
+		result.Verdicts = append(result.Verdicts, Verdict{Point: pointOf(&v.Point), Reasons: v.Reasons})
 	}
-	before, err := s.storedBytes(ctx)
-	if err != nil {
-		return result, err
-	}
-	err = s.write(ctx, "prune", func(w *repo.Writer) (err error) {
-		if w.AppendOnly() {
-			return storage.ErrAppendOnly
-		}
-		// After losing a race the verdicts stand only if they have been carried out.
-		if _, left := split(w.Index, result.Verdicts); result.Verdicts == nil || len(left) > 0 {
-			if result.Verdicts, err = opts.judge(w.Index, time.Now()); err != nil {
-				return err
-			}
-		}
-		_, drop := split(w.Index, result.Verdicts)
-		r := s.newRecoder(w, newMeter(opts.Progress))
-		err = r.Prune(ctx, drop)
-		result.Damaged += r.Found
-		return err
-	})
-	if err != nil {
-		return result, err
-	}
-	after, err := s.storedBytes(ctx)
-	result.Freed = max(0, before-after)
 	return result, err
-}
-
-// split returns the points that stay, and the numbers of those that are still to go.
-func split(x *index.Index, verdicts []Verdict) (kept []index.Point, drop []uint64) {
-	goes := map[uint64]bool{}
-	for _, v := range verdicts {
-		goes[v.Point.Number] = len(v.Reasons) == 0
-	}
-	for _, p := range x.Points() {
-		if goes[p.Number] {
-			drop = append(drop, p.Number)
-		} else {
-			kept = append(kept, p)
-		}
-	}
-	return kept, drop
 }

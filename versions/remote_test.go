@@ -12,8 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-
+	"github.com/yesterfs/yesterfs/versions/internal/command"
 	"github.com/yesterfs/yesterfs/versions/internal/model"
 	"github.com/yesterfs/yesterfs/versions/internal/remote"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
@@ -171,12 +170,13 @@ func TestACentreSaysWhichCallsItDoesNotKnowAndGoesOn(t *testing.T) {
 	r.moveBehind("centre")
 	r.backup()
 	r.with(func(s *Store) {
-		unlock, err := s.centre().Lock(r.ctx, "test") // so that it cannot reconnect
+		centre := s.repo.Backend.(*remote.Client)
+		unlock, err := centre.Lock(r.ctx, "test") // so that it cannot reconnect
 		r.must(err)
 		defer unlock()
-		for _, op := range []wire.Op{0, remote.OpCheckpoint + 1, 255} {
-			err := s.centre().Run(r.ctx, op, func(c *wire.Codec) { c.Text(new("request")) }, func(*wire.Stream) error { return nil })
-			if !errors.Is(err, errUnknownCall) {
+		for _, op := range []wire.Op{0, remote.FirstCommand + 100, 255} {
+			err := centre.Run(r.ctx, op, func(c *wire.Codec) { c.Text(new("request")) }, func(*wire.Stream) error { return nil })
+			if !errors.Is(err, command.ErrUnknownCall) {
 				t.Errorf("call %d gave %v", op, err)
 			}
 		}
@@ -226,32 +226,6 @@ func TestTheCentreReportsItsProgress(t *testing.T) {
 		_, err := s.Verify(r.ctx, VerifyOptions{Progress: func(p Progress) { stages[p.Stage] = true }})
 		if err != nil || len(stages) == 0 {
 			t.Errorf("verify gave %v after the stages %v", err, stages)
-		}
-	})
-}
-
-func FuzzRemoteMessages(f *testing.F) {
-	f.Add([]byte("\x047112000\x00")) // a set of chunks with a word twice, and an empty one
-	f.Add(wire.Encode((&VerifyResult{Losses: []Loss{{Path: "\xfe"}}, Notes: []string{"note"}}).fields))
-	f.Add(wire.Encode((&PruneResult{Verdicts: []Verdict{{Reasons: []string{"last"}}}}).fields))
-	f.Add(wire.Encode((&repairReply{result: RepairResult{Done: []string{"done"}}}).fields))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		fresh := []func() wire.Fields{
-			func() wire.Fields { return new(VerifyResult).fields },
-			func() wire.Fields { return new(PruneResult).fields },
-			func() wire.Fields { return new(repairReply).fields },
-		}
-		for op := range wire.Op(16) {
-			fresh = append(fresh, func() wire.Fields { return (&remoteRequest{op: op}).fields })
-		}
-		for _, message := range fresh {
-			first, second := message(), message()
-			if wire.Decode(data, first) != nil {
-				continue
-			}
-			if err := wire.Decode(wire.Encode(first), second); err != nil || !cmp.Equal(wire.Encode(first), wire.Encode(second)) {
-				t.Errorf("a message does not survive the trip: %v", err)
-			}
 		}
 	})
 }

@@ -2,10 +2,12 @@ package versions
 
 import (
 	"context"
+	"sync"
 
-	"github.com/yesterfs/yesterfs/versions/internal/check"
+	"github.com/yesterfs/yesterfs/versions/internal/command"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/scan"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // RepairOptions says how to repair.
@@ -28,25 +30,40 @@ type RepairResult struct {
 // the index, rewrites a config or a log entry from its twin, and stores damaged
 // chunks afresh if it can find them. It discards nothing that is readable.
 func Repair(ctx context.Context, location string, opts Options, how RepairOptions) (RepairResult, error) {
-	opts.repairing = true
-	return repairAnywhere(ctx, location, opts, how)
-}
-
-func (s *Store) repair(ctx context.Context, how RepairOptions) (result RepairResult, err error) {
-	r := &check.Repair{}
-	if how.Source != "" {
-		if r.Source, err = scan.OpenSource(how.Source); err != nil {
-			return result, err
-		}
-		defer r.Source.Close()
+	backend, name, err := connect(ctx, location, &opts)
+	if err != nil {
+		return RepairResult{}, err
 	}
-	return s.runRepair(ctx, r, how.Progress)
+	return repairOn(ctx, backend, name, opts, how)
 }
 
-func (s *Store) runRepair(ctx context.Context, r *check.Repair, report func(Progress)) (RepairResult, error) {
-	err := s.write(ctx, "repair", func(w *repo.Writer) error {
-		r.Recoder = s.newRecoder(w, newMeter(report))
-		return r.Run(ctx)
+// repairOn is Repair on a backend, which it closes.
+func repairOn(ctx context.Context, backend storage.Backend, name string, opts Options, how RepairOptions) (RepairResult, error) {
+	opts.repairing = true
+	closeStore := backend.Close
+	defer func() { _ = closeStore() }()
+	open := sync.OnceValues(func() (*command.Store, error) {
+		s, err := openOn(ctx, backend, name, opts, openStore)
+		if err != nil {
+			return nil, err
+		}
+		closeStore = s.Close
+		return s.shared, nil
 	})
-	return RepairResult{Done: r.Done, Healed: r.Healed, Losses: lossesOf(r.Losses), LostLog: r.LostEntries}, err
+	repair, meter := &command.Repair{}, newMeter(how.Progress)
+	if how.Source != "" {
+		source, err := scan.OpenSource(how.Source)
+		if err != nil {
+			return RepairResult{}, err
+		}
+		defer source.Close()
+		repair.Supply = func(ctx context.Context, w *command.Wanted) error {
+			r := w.Store.Repo
+			rules := scan.Options{Damaged: w.Chunks, Skip: []string{r.Folder(), r.CacheRoot()}, Meter: meter}
+			return scan.FindDamaged(ctx, source, w.Index, r.Keys, rules, w.Heal)
+		}
+	}
+	config, err := repo.ReadConfig(ctx, backend, name, true) // if this fails, opening says why
+	err = command.NewRunner(backend, err == nil && config.Key == nil, open).Run(ctx, repair, meter)
+	return RepairResult{Done: repair.Done, Healed: repair.Healed, Losses: lossesOf(repair.Losses), LostLog: repair.LostEntries}, err
 }

@@ -112,7 +112,7 @@ func TestS3ARivalThatShortensTheLogIsNoRollback(t *testing.T) {
 		}
 		if strings.HasSuffix(req.URL.Query().Get("prefix"), journal.Dir+"/") && !used.Swap(true) {
 			done <- other.try(func(s *Store) error {
-				return s.write(r.ctx, "test", func(w *repo.Writer) error { return w.Consolidate(r.ctx) })
+				return s.shared.Write(r.ctx, "test", func(w *repo.Writer) error { return w.Consolidate(r.ctx) })
 			})
 		}
 		serve(w, req)

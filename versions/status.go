@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
-	"github.com/yesterfs/yesterfs/versions/internal/journal"
-	"github.com/yesterfs/yesterfs/versions/internal/pack"
 )
 
 // Status sums a store up.
@@ -41,20 +39,7 @@ func (s *Store) Status(ctx context.Context) (st Status, err error) {
 		return err
 	})
 	if err == nil {
-		st.StoredBytes, err = s.storedBytes(ctx)
+		st.StoredBytes, err = s.shared.Size(ctx)
 	}
 	return st, err
-}
-
-func (s *Store) storedBytes(ctx context.Context) (total int64, err error) {
-	for _, dir := range []string{"", journal.Dir, pack.Dir} {
-		files, err := s.repo.Backend.List(ctx, dir)
-		if err != nil {
-			return 0, err
-		}
-		for _, f := range files {
-			total += f.Size
-		}
-	}
-	return total, nil
 }

@@ -3,10 +3,9 @@ package versions
 import (
 	"cmp"
 	"context"
-	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
-	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/command"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
@@ -46,11 +45,10 @@ type Options struct {
 
 // Store is an open store.
 type Store struct {
-	repo     *repo.Repo
-	reader   *read.Reader
-	chainCap int
-	earlier  bool // it was opened with AsOf, and so cannot be written
-	writing  sync.Mutex
+	repo   *repo.Repo
+	reader *read.Reader
+	shared *command.Store // the two above, as commands take them
+	runner command.Runner // writes the store: this process, or a centre
 }
 
 // Open opens the store at a location: a folder, [user@]host:path,
@@ -95,19 +93,16 @@ func openOn(ctx context.Context, backend storage.Backend, name string, opts Opti
 	if err != nil {
 		return nil, err
 	}
-	return &Store{
-		repo:     r,
-		reader:   read.New(r, cmp.Or(max(opts.CacheSize, 0), DefaultCacheSize)),
-		chainCap: cmp.Or(opts.chainCap, recode.DefaultCap),
-		earlier:  opts.AsOf != 0,
-	}, nil
+	reader := read.New(r, cmp.Or(max(opts.CacheSize, 0), DefaultCacheSize))
+	shared := &command.Store{Repo: r, Reader: reader, ChainCap: cmp.Or(opts.chainCap, recode.DefaultCap)}
+	// An earlier state cannot be written, and only this process knows that it shows one.
+	delegate := !r.Keys.Encrypted() && opts.AsOf == 0
+	runner := command.NewRunner(backend, delegate, func() (*command.Store, error) { return shared, nil })
+	return &Store{repo: r, reader: reader, shared: shared, runner: runner}, nil
 }
 
 // Close releases the store.
-func (s *Store) Close() error {
-	s.reader.Close()
-	return s.repo.Close()
-}
+func (s *Store) Close() error { return s.shared.Close() }
 
 // Refresh catches up with what other processes have written, and reports whether
 // there was anything. Until then a Store answers from the state it last saw.
@@ -118,8 +113,8 @@ func (s *Store) Encrypted() bool { return s.repo.Keys.Encrypted() }
 
 // ChangePassword gives an encrypted store a new password, without rewriting its data.
 func (s *Store) ChangePassword(ctx context.Context, password []byte) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.shared.Writing.Lock()
+	defer s.shared.Writing.Unlock()
 	return s.repo.ChangePassword(ctx, password)
 }
 
@@ -130,17 +125,5 @@ func (s *Store) LogFault() error { return s.repo.LogFault() }
 
 // query runs a function on the current index.
 func (s *Store) query(ctx context.Context, run func(*index.Index) error) error {
-	v, err := s.repo.Acquire(ctx)
-	if err != nil {
-		return err
-	}
-	defer v.Release()
-	return fault.OfIndex(run(v.Index))
-}
-
-// write runs a function as the store's only writer.
-func (s *Store) write(ctx context.Context, command string, run func(*repo.Writer) error) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	return fault.OfIndex(s.repo.Write(ctx, command, run))
+	return s.shared.Query(ctx, run)
 }

@@ -2,14 +2,9 @@ package versions
 
 import (
 	"context"
-	"errors"
-	"fmt"
 
-	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/check"
-	"github.com/yesterfs/yesterfs/versions/internal/fault"
-	"github.com/yesterfs/yesterfs/versions/internal/remote"
-	"github.com/yesterfs/yesterfs/versions/internal/repo"
+	"github.com/yesterfs/yesterfs/versions/internal/command"
 )
 
 // VerifyOptions says how to verify.
@@ -49,53 +44,8 @@ func lossesOf(losses []check.Loss) []Loss {
 // the log. Damage is in the result, not the error. It holds no lock while it reads;
 // afterwards it records when it ran and which chunks are damaged, if it can.
 func (s *Store) Verify(ctx context.Context, opts VerifyOptions) (result VerifyResult, err error) {
-	if s.centre() != nil {
-		err = s.atCentre(ctx, remoteRequest{op: remote.OpVerify, quick: opts.Quick}, opts.Progress, result.fields)
-		return result, err
-	}
-	if _, err := s.Refresh(ctx); err != nil {
-		return result, err
-	}
-	var c *check.Checker
-	sound := map[index.Pack]bool{}
-	// What a writer has moved meanwhile looks like damage, so that is checked again.
-	suspect := errors.New("damage, unless the store has changed")
-	err = s.repo.Retry(ctx, func(err error) bool { return errors.Is(err, suspect) }, func(v *repo.View) error {
-		c = &check.Checker{Repo: s.repo, Index: v.Index, At: v.Position(), Meter: newMeter(opts.Progress), Quick: opts.Quick, Sound: sound}
-		if v.Fault != nil {
-			c.Problems = append(c.Problems, v.Fault.Error())
-		}
-		if err := c.Run(ctx); err != nil {
-			return err
-		}
-		result = VerifyResult{
-			Problems: c.Problems, Losses: lossesOf(c.Losses), Notes: c.Notes, Points: len(v.Points()), Chunks: c.Chunks, Bytes: c.Bytes,
-		}
-		if result.Damaged() {
-			return suspect
-		}
-		return nil
-	})
-	if err != nil && !errors.Is(err, suspect) {
-		return result, fault.OfIndex(err)
-	}
-	if err := s.record(ctx, c); err != nil {
-		result.Notes = append(result.Notes, fmt.Sprintf("the result was not recorded in the store: %v", err))
-	}
-	return result, ctx.Err()
-}
-
-func (s *Store) record(ctx context.Context, c *check.Checker) error {
-	return s.write(ctx, "verify", func(w *repo.Writer) error {
-		c.Index = w.Index
-		change, err := c.Marks()
-		if err != nil {
-			return err
-		}
-		if w.Position() != c.At { // a needless mark costs a reading; one wrongly cleared could cost data
-			change.Chunks = nil
-		}
-		change.Verified = c.Verification()
-		return w.CommitChange(ctx, change)
-	})
+	verify := &command.Verify{Quick: opts.Quick}
+	err = s.runner.Run(ctx, verify, newMeter(opts.Progress))
+	r := &verify.Report
+	return VerifyResult{Problems: r.Problems, Losses: lossesOf(r.Losses), Notes: r.Notes, Points: verify.Points, Chunks: r.Chunks, Bytes: r.Bytes}, err
 }

@@ -16,16 +16,13 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
-	"github.com/yesterfs/yesterfs/versions/internal/scan"
-	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
 
 // Repair is one run of repair.
 type Repair struct {
 	*recode.Recoder
-	Source *scan.Source // the live files, or nil
-	// Fetch stands in for a Source that is on another machine. It gives heal the bad
-	// chunks that it finds, each compared with its hash.
+	// Fetch, if not nil, looks outside the store, as in the live files. It gives heal
+	// the bad chunks that it finds, each compared with its hash.
 	Fetch func(bad bitset.Set, heal func(id uint64, data []byte) error) error
 
 	Done   []string // what was mended
@@ -159,26 +156,11 @@ func (h *healer) heal(id uint64, data []byte) error {
 	return h.packer.Add(index.Chunk{ID: id, Height: old.Height}, data, len(data) >= chunker.Min)
 }
 
-func (h *healer) Put(p *scan.Piece) error {
-	if p.Status != scan.Revived {
-		return nil
-	}
-	return h.heal(p.ID, p.Data)
-}
-
-func (*healer) Sketches(_ context.Context, chunks []uint64) ([]sketch.Sketch, error) {
-	return make([]sketch.Sketch, len(chunks)), nil // renames do not matter here
-}
-
 func (r *Repair) mendData(ctx context.Context, c *Checker) error {
 	w := r.Writer
 	h := &healer{x: w.Index, bad: c.Bad, healed: bitset.Set{}, packer: w.NewPacker(ctx)}
 	var err error
-	if len(c.Bad) > 0 && r.Source != nil {
-		_, err = scan.Run(ctx, r.Source, w.Index, w.Keys, h, scan.Options{
-			Damaged: c.Bad, AllowEmpty: true, Skip: []string{w.Folder(), w.CacheRoot()}, Meter: r.Meter,
-		})
-	} else if len(c.Bad) > 0 && r.Fetch != nil {
+	if len(c.Bad) > 0 && r.Fetch != nil {
 		err = r.Fetch(c.Bad, h.heal)
 	}
 	if len(c.Bad) > 0 && err == nil {
@@ -200,7 +182,7 @@ func (r *Repair) mendData(ctx context.Context, c *Checker) error {
 	if err := r.Rewrite(ctx, c.badPacks); err != nil {
 		return err
 	}
-	return r.Resume(ctx)
+	return r.FinishPrune(ctx)
 }
 
 // count words a number of things whose plural ends in s.

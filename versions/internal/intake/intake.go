@@ -1,6 +1,6 @@
-// Package intake is the store's side of a backup, on this machine or at a centre:
-// it packs new chunks, commits the point, and then turns what the point replaced
-// into reverse deltas.
+// Package intake is the store's side of adding a point, on this machine or at a
+// centre. It packs the new chunks that a [Source] gives it, commits the point, and
+// then turns what the point replaced into reverse deltas.
 package intake
 
 import (
@@ -10,7 +10,6 @@ import (
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
-	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
@@ -22,39 +21,37 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
-// Intake is one backup. Its methods are called one at a time, in the order Put,
-// Commit, Tidy, and Close whatever happens.
+// Intake is the Destination that writes one point in this process. Close must be called.
 type Intake struct {
-	// Recoder can be told what is known about the new chunks before Tidy.
-	*recode.Recoder
-	// Stored is the size of the packs that the backup wrote for its point.
-	Stored int64
+	w       *repo.Writer
+	recoder *recode.Recoder
 
-	packer     *pack.Writer
-	survey     *repo.Survey
-	leftovers  *leftovers
-	settlement *recode.Settlement
-	wrote      bool
-	postponed  error // of work that only saves space or finds renames
+	packer    *pack.Writer
+	survey    *repo.Survey
+	leftovers *leftovers
+	aids      recode.Aids
+	plan      *recode.Plan
+	wrote     bool
+	postponed error // of work that only saves space or finds renames
 }
 
 // Begin finishes what an interrupted backup left undone, and looks at what it left behind.
 func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 	w := r.Writer
-	in := &Intake{Recoder: r}
-	if err := in.look(ctx); err != nil {
+	in := &Intake{w: w, recoder: r}
+	if err := in.surveyPacks(ctx); err != nil {
 		return nil, err
 	}
-	pending, err := recode.PlanSettlement(w.Index)
+	pending, err := recode.PlanDeltas(w.Index)
 	if err != nil {
 		return nil, err
 	}
 	if pending != nil {
-		if err = in.postpone(ctx, r.Settle(ctx, pending)); err == nil {
+		if err = in.postpone(ctx, r.MakeDeltas(ctx, pending, in.aids)); err == nil {
 			err = w.Recover(ctx)
 		}
 		if err == nil {
-			err = in.look(ctx)
+			err = in.surveyPacks(ctx)
 		}
 		if err != nil {
 			return nil, err
@@ -64,10 +61,17 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 	if in.leftovers, err = readLeftovers(ctx, w, in.survey, r.Meter); in.postpone(ctx, err) != nil {
 		return nil, err
 	}
-	r.FirstNew, r.Landmarks = w.Index.Summary().Next.Chunk, map[uint64]*recode.Landmarks{}
-	in.packer = w.NewPacker(ctx)
+	in.aids.FirstNew, in.packer = w.Index.Summary().Next.Chunk, w.NewPacker(ctx)
 	return in, nil
 }
+
+// State returns the store as Begin left it.
+func (in *Intake) State() State {
+	return State{Index: in.w.Index, Keys: in.w.Keys, Unusable: in.aids.Unusable}
+}
+
+// Hints takes what the caller learns about the new chunks, for Tidy.
+func (in *Intake) Hints() *recode.Hints { return &in.aids.Hints }
 
 // postpone keeps the failure of work that a point can do without, for Tidy to
 // report. Otherwise one old pack that may not be read would stop every backup.
@@ -81,9 +85,9 @@ func (in *Intake) postpone(ctx context.Context, err error) error {
 	return nil
 }
 
-func (in *Intake) look(ctx context.Context) (err error) {
-	if in.survey, err = in.Writer.Survey(ctx, in.Writer.Index); err == nil {
-		in.Unusable, err = in.survey.Unreadable(in.Writer.Index)
+func (in *Intake) surveyPacks(ctx context.Context) (err error) {
+	if in.survey, err = in.w.Survey(ctx, in.w.Index); err == nil {
+		in.aids.Unusable, err = in.survey.Unreadable(in.w.Index)
 	}
 	return err
 }
@@ -98,33 +102,45 @@ func (in *Intake) Put(p *scan.Piece) error {
 	}
 	large := p.File.Size > int64(len(p.Data))
 	if large && len(p.File.Earlier) > 0 {
-		in.Landmarks[p.ID] = recode.LandmarksOf(p.Data)
+		in.aids.Hints.NoteChunk(p.ID, p.Data)
 	}
-	return in.Store(p.Record(), p.Hash, p.Data, large)
+	return in.Store(p.ID, p.Hash, p.Data, large)
 }
 
-// Store stores a chunk full. The record is what Piece.Record gives; large says
-// that its file has other chunks too.
-func (in *Intake) Store(c index.Chunk, hash index.Hash, data []byte, large bool) error {
-	if adopted, err := in.Adopt(c, hash); adopted || err != nil {
+// Store stores a chunk full. large says that its file has other chunks too.
+func (in *Intake) Store(id uint64, hash index.Hash, data []byte, large bool) error {
+	if adopted, err := in.Adopt(id, hash); adopted || err != nil {
 		return err
 	}
-	if err := in.keepHeight(&c); err != nil {
+	c, err := in.record(id, hash, uint32(len(data)))
+	if err != nil {
 		return err
 	}
 	return in.packer.Add(c, data, large && len(data) >= chunker.Min)
 }
 
 // Adopt takes a chunk from what an interrupted run stored, if it is there.
-func (in *Intake) Adopt(c index.Chunk, hash index.Hash) (bool, error) {
-	if _, found := in.leftovers.forms[hash]; !found {
+func (in *Intake) Adopt(id uint64, hash index.Hash) (bool, error) {
+	form, found := in.leftovers.forms[hash]
+	if !found {
 		return false, nil
 	}
-	if err := in.keepHeight(&c); err != nil {
-		return false, err
+	c, err := in.record(id, hash, form.Len)
+	if err == nil {
+		in.leftovers.adopt(c, hash)
 	}
-	in.leftovers.adopt(c, hash)
-	return true, nil
+	return err == nil, err
+}
+
+// record returns the log's record for a chunk that is stored full, without its form.
+// For a chunk that the store knows, the record leaves out the hash and the size, and
+// keeps the height, since deltas may still depend on it.
+func (in *Intake) record(id uint64, hash index.Hash, size uint32) (index.Chunk, error) {
+	if id >= in.aids.FirstNew {
+		return index.Chunk{ID: id, Hash: hash, Size: size}, nil
+	}
+	old, err := read.Lookup(in.w.Index, id)
+	return index.Chunk{ID: id, Height: old.Height}, err
 }
 
 // Leftovers yields the hash of each chunk that Adopt can take.
@@ -136,19 +152,9 @@ func (in *Intake) Leftovers(yield func(index.Hash) bool) {
 	}
 }
 
-// keepHeight remembers, for a chunk that comes back, what still hangs on it.
-func (in *Intake) keepHeight(c *index.Chunk) error {
-	if c.Size != 0 {
-		return nil
-	}
-	old, err := read.Lookup(in.Writer.Index, c.ID)
-	c.Height = old.Height
-	return err
-}
-
-// Sketches is scan.Sink's.
+// Sketches implements scan.Sink.
 func (in *Intake) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
-	sketches, err := Sketches(ctx, in.Reader, in.Writer.Index, chunks)
+	sketches, err := Sketches(ctx, in.recoder.Reader, in.w.Index, chunks)
 	if err != nil {
 		return make([]sketch.Sketch, len(chunks)), in.postpone(ctx, err)
 	}
@@ -177,39 +183,27 @@ func Sketches(ctx context.Context, r *read.Reader, x *index.Index, chunks []uint
 	return sketches, nil
 }
 
-// Point is what a backup adds, apart from its chunks.
-type Point struct {
-	index.Point
-	Next index.Counters
-	// Records calls emit with the point's entries and places.
-	Records func(emit func(*index.Change) error) error
-	// Used, if not nil, holds the chunks that the entries use; other new ones are left out.
-	Used bitset.Set
-	// Check, if not nil, may refuse the index as it would be with the point.
-	Check func(*index.Index) error
-}
-
-// Commit makes the point durable.
-func (in *Intake) Commit(ctx context.Context, p *Point) error {
-	w := in.Writer
+// Commit implements Destination.
+func (in *Intake) Commit(ctx context.Context, p *Point) (stored int64, err error) {
+	w := in.w
 	packs, err := in.packer.Close()
 	if err != nil {
-		return err
+		return 0, err
 	}
 	for i := range packs {
-		in.Stored += packs[i].Pack.Size
+		stored += packs[i].Pack.Size
 	}
 	packs = append(in.leftovers.adopted(w, in.survey), packs...)
 	last := &index.Change{}
 	if err := w.RetireLeftovers(in.survey, last); err != nil {
-		return err
+		return 0, err
 	}
-	in.wrote = in.wrote || len(packs) > 0
-	return w.Commit(ctx, func(tx *repo.Tx) (err error) {
+	in.wrote, in.aids.ReadLive = in.wrote || len(packs) > 0, p.ReadLive
+	return stored, w.Commit(ctx, func(tx *repo.Tx) (err error) {
 		if err := tx.Add(&index.Change{Next: p.Next, Points: []index.Point{p.Point}}); err != nil {
 			return err
 		}
-		err = tx.AddPacks(packs, func(c index.Chunk) bool { return p.Used != nil && c.Size != 0 && !p.Used.Has(c.ID) })
+		err = tx.AddPacks(packs, func(c index.Chunk) bool { return p.Used != nil && c.ID >= in.aids.FirstNew && !p.Used.Has(c.ID) })
 		if err == nil {
 			err = p.Records(tx.Add)
 		}
@@ -217,47 +211,45 @@ func (in *Intake) Commit(ctx context.Context, p *Point) error {
 			err = p.Check(w.Index)
 		}
 		if err == nil {
-			in.settlement, err = recode.PlanSettlement(w.Index)
+			in.plan, err = recode.PlanDeltas(w.Index)
 		}
 		if err != nil {
 			return err
 		}
-		if in.settlement == nil {
+		if in.plan == nil {
 			last.Settled = p.Number
 		}
 		return tx.Add(last)
 	})
 }
 
-// Tidy makes the reverse deltas and frees the space that they save. If it fails,
-// the point is safe, and the next backup takes the work up.
-func (in *Intake) Tidy(ctx context.Context) error {
+// Tidy implements Destination. It makes the reverse deltas and frees the space that
+// they save. If it fails, the next backup takes the work up.
+func (in *Intake) Tidy(ctx context.Context) (damaged int, err error) {
+	err = in.saveSpace(ctx)
 	// The log must not grow without end while making deltas keeps failing.
-	err := in.saveSpace(ctx)
-	if errors.Is(err, storage.ErrConflict) || err != nil && (ctx.Err() != nil || in.Writer.Broken()) {
-		return err
+	if !errors.Is(err, storage.ErrConflict) && (err == nil || ctx.Err() == nil && !in.w.Broken()) {
+		err = cmp.Or(err, in.w.ConsolidateIfLong(ctx), in.postponed)
 	}
-	return cmp.Or(err, in.Writer.ConsolidateIfLong(ctx), in.postponed)
+	return in.recoder.Damaged(), err
 }
 
 func (in *Intake) saveSpace(ctx context.Context) error {
-	if len(in.Unusable) > 0 { // some have been stored afresh
-		if err := in.look(ctx); err != nil {
+	if len(in.aids.Unusable) > 0 { // some have been stored afresh
+		if err := in.surveyPacks(ctx); err != nil {
 			return err
 		}
 	}
-	if in.settlement != nil {
-		if err := in.Settle(ctx, in.settlement); err != nil {
+	if in.plan != nil {
+		if err := in.recoder.MakeDeltas(ctx, in.plan, in.aids); err != nil {
 			return err
 		}
 	}
-	if in.wrote || in.settlement != nil {
-		if err := in.RepackAfterBackup(ctx); err != nil {
-			return err
-		}
-		if err := in.Writer.RestoreSpare(ctx); err != nil {
-			return err
-		}
+	if !in.wrote && in.plan == nil {
+		return nil
 	}
-	return nil
+	if err := in.recoder.RepackAfterBackup(ctx); err != nil {
+		return err
+	}
+	return in.w.RestoreSpare(ctx)
 }

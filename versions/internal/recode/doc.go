@@ -1,6 +1,6 @@
-// Package recode changes how chunks are stored, and never what they hold: it
-// turns replaced chunks into reverse deltas, bridges the gaps that prune leaves,
-// and rewrites packs that are partly dead.
+// Package recode changes how chunks are stored, and never what they hold. It
+// turns replaced chunks into reverse deltas, gives new bases to the deltas whose
+// bases a prune removes, and rewrites packs that are partly dead.
 package recode
 
 // DefaultCap is the length of the longest chain of deltas. It bounds both the

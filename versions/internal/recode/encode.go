@@ -2,7 +2,6 @@ package recode
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -16,12 +15,12 @@ import (
 // task is one chunk to store anew.
 type task struct {
 	chunk    index.Chunk
-	file     *successor // nil if it can only be full
-	start    int64      // in the old file
-	drift    int64      // how far the unchanged chunk before it has moved
-	anchored bool       // there is one right before it
-	required bool       // its present form cannot stay, even if no delta is worthwhile
-	// stays, in a prune, says which chunks it may hang on.
+	file     *baseFile // nil if the chunk can only be full
+	start    int64     // the chunk's offset in its own file
+	drift    int64     // how much further on its content is expected in the base file
+	anchored bool      // the drift is exact, since an unchanged chunk lies right before it
+	required bool      // its present form cannot stay, even if no delta is worthwhile
+	// stays, in a prune, says which chunks it may depend on.
 	stays func(id uint64) bool
 
 	bases  []uint64 // of the result
@@ -37,14 +36,14 @@ type scratch struct {
 var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
 // encode works out a task's result.
-func (r *Recoder) encode(ctx context.Context, s *scratch, t *task) error {
-	old, err := r.load(ctx, &t.chunk)
+func (enc *encoder) encode(s *scratch, t *task) error {
+	old, err := enc.load(enc.ctx, &t.chunk)
 	if err != nil {
 		return ignoreDamage(err)
 	}
 	defer old.Release()
 	if t.file != nil {
-		if err := r.encodeDelta(ctx, s, t, old.Bytes); err != nil {
+		if err := enc.encodeDelta(s, t, old.Bytes); err != nil {
 			return err
 		}
 	}
@@ -62,10 +61,11 @@ func ignoreDamage(err error) error {
 	return err
 }
 
-func (r *Recoder) encodeDelta(ctx context.Context, s *scratch, t *task, old []byte) (err error) {
-	hints := r.Hints[t.chunk.ID]
+// encodeDelta sets the result of a task to a delta that gives old, if that is worthwhile.
+func (enc *encoder) encodeDelta(s *scratch, t *task, old []byte) (err error) {
+	hints := enc.hints.matches[t.chunk.ID]
 	if t.chunk.IsDelta() {
-		if hints, err = r.Reader.Compose(ctx, r.Writer.Index, &t.chunk, t.stays); ignoreDamage(err) != nil {
+		if hints, err = enc.Reader.Compose(enc.ctx, enc.Writer.Index, &t.chunk, t.stays); ignoreDamage(err) != nil {
 			return err
 		}
 	}
@@ -79,7 +79,7 @@ func (r *Recoder) encodeDelta(ctx context.Context, s *scratch, t *task, old []by
 		bases = fromHints(hints, len(old))
 	}
 	if bases == nil {
-		if bases, err = t.file.choose(ctx, r, old, t.start, t.drift); err != nil {
+		if bases, err = t.file.choose(enc, old, t.start, t.drift); err != nil {
 			return err
 		}
 	}
@@ -91,7 +91,7 @@ func (r *Recoder) encodeDelta(ctx context.Context, s *scratch, t *task, old []by
 			continue
 		}
 		at := len(s.base)
-		if s.base, err = r.appendBase(ctx, s.base, t.file.id, e); err != nil {
+		if s.base, err = enc.readBase(s.base, t.file, e); err != nil {
 			if ignoreDamage(err) != nil {
 				return err
 			}

@@ -7,7 +7,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 )
 
-// graph is which points use each chunk, and what each delta hangs on.
+// graph is which points use each chunk, and what each delta depends on.
 type graph struct {
 	points  []index.Point
 	lastUse map[uint64]int32 // 1 + the place in points of the last that holds the chunk
@@ -52,7 +52,7 @@ func loadGraph(x *index.Index, points []index.Point) (*graph, error) {
 	})
 }
 
-// reach adds a chunk to a set, with all that it hangs on.
+// reach adds a chunk to a set, with all that it depends on.
 func (g *graph) reach(set bitset.Set, id uint64) {
 	for stack := []uint64{id}; len(stack) > 0; {
 		id, stack = stack[len(stack)-1], stack[:len(stack)-1]
@@ -62,7 +62,7 @@ func (g *graph) reach(set bitset.Set, id uint64) {
 	}
 }
 
-// needed returns the chunks that the points use, or that those hang on.
+// needed returns the chunks that the points use, or that those depend on.
 func (g *graph) needed() bitset.Set {
 	set := bitset.Set{}
 	for id := range g.lastUse {
@@ -90,7 +90,7 @@ func Reclaimable(x *index.Index, points []index.Point) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	// A full chunk that kept deltas hang on is replaced by one of about its size,
+	// A full chunk that kept deltas depend on is replaced by one of about its size,
 	// and a dropped delta's literals mostly move into the delta before it.
 	needed := g.needed()
 	all, err := usageOf(x, afterPrune, needed.Has)

@@ -5,10 +5,11 @@ import (
 	"math"
 )
 
-// Landmarks find a chunk's place in another version of its file. They are the
-// least hashes near each of its ends: cuts follow the content, so an end usually
-// survives an edit, and looking only there costs a thirtieth of a full pass.
-type Landmarks [2][marksPerEnd]mark
+// landmarks are a few min-hashes of the bytes near each end of a chunk, with their
+// offsets. Finding the same hashes in another version of the file tells how far the
+// chunk's content has moved. Cuts follow the content, so an end usually survives an
+// edit, and looking only there costs a thirtieth of a full pass.
+type landmarks [2][marksPerEnd]mark
 
 type mark struct {
 	value  uint32 // 0 for none
@@ -21,9 +22,8 @@ const (
 	markWindow  = 24
 )
 
-// LandmarksOf returns a chunk's.
-func LandmarksOf(data []byte) *Landmarks {
-	var l Landmarks
+func landmarksOf(data []byte) *landmarks {
+	var l landmarks
 	for end, start := range []int{0, max(0, len(data)-endSize)} {
 		part := data[start:min(len(data), start+endSize)]
 		least := [marksPerEnd]uint64{math.MaxUint64, math.MaxUint64, math.MaxUint64, math.MaxUint64}
@@ -41,13 +41,13 @@ func LandmarksOf(data []byte) *Landmarks {
 	return &l
 }
 
-// atlas maps the landmarks of a file's chunks to their offsets in the file.
-type atlas map[uint32][]int64
+// landmarkMap maps the landmarks of a file's chunks to their offsets in the file.
+type landmarkMap map[uint32][]int64
 
 // A landmark that is more common than this tells nothing.
 const maxSightings = 4
 
-func (a atlas) add(l *Landmarks, start int64) {
+func (a landmarkMap) add(l *landmarks, start int64) {
 	for _, end := range l {
 		for _, m := range end {
 			if m.value != 0 && len(a[m.value]) <= maxSightings {
@@ -59,7 +59,7 @@ func (a atlas) add(l *Landmarks, start int64) {
 
 // shift returns how far one end of a chunk that lay at start has moved. Among
 // equally good answers it takes the nearest to the expected one.
-func (a atlas) shift(end *[marksPerEnd]mark, start, expected int64) (best int64, found bool) {
+func (a landmarkMap) shift(end *[marksPerEnd]mark, start, expected int64) (best int64, found bool) {
 	var all [marksPerEnd * maxSightings]int64
 	shifts := all[:0]
 	for _, m := range end {

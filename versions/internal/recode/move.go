@@ -135,7 +135,8 @@ func (m *mover) moveFrame(sealer seal.File, stored []byte, items frame) error {
 			return fault.Damaged("an item lies outside its frame")
 		}
 	}
-	const small = 16 << 10 // such a frame gains from company
+	// A small frame compresses better when it is merged with its neighbours.
+	const small = 16 << 10
 	if size >= small && !m.tolerance.rebuilds(int64(live), int64(size)) {
 		return m.packer.AddFrame(payload, items)
 	}

@@ -18,7 +18,7 @@ type pair struct {
 // took its place.
 func pairsBetween(x *index.Index, from, to uint64) ([]pair, error) {
 	var pairs []pair
-	strayed := map[uint64]int{}
+	elsewhere := map[uint64]int{}
 	err := x.Diff(from, to, func(before, after *index.Entry) error {
 		if before == nil || before.Content == "" || after != nil && after.Content == before.Content {
 			return nil
@@ -28,15 +28,15 @@ func pairsBetween(x *index.Index, from, to uint64) ([]pair, error) {
 			p.next = after.State
 		}
 		if p.next.ID != p.old.ID {
-			strayed[p.old.ID] = len(pairs)
+			elsewhere[p.old.ID] = len(pairs)
 		}
 		pairs = append(pairs, p)
 		return nil
 	})
-	if err == nil && len(strayed) > 0 {
+	if err == nil && len(elsewhere) > 0 {
 		err = x.Diff(from, to, func(_, after *index.Entry) error {
 			if after != nil {
-				if i, ok := strayed[after.ID]; ok {
+				if i, ok := elsewhere[after.ID]; ok {
 					pairs[i].next = after.State
 				}
 			}

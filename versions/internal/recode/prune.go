@@ -29,25 +29,25 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 			}
 		}
 	}
-	tight, before := false, w.StoredBytes()
+	diskFull, before := false, w.StoredBytes()
 	for i, step := range []func() error{
 		func() error { return r.dropPoints(ctx, kept) },
-		func() error { return r.Bridge(ctx, gaps) },
-		func() error { return r.Repack(ctx, afterPrune, tight) },
+		func() error { return r.rebase(ctx, gaps) },
+		func() error { return r.Repack(ctx, afterPrune, diskFull) },
 		func() error { return w.ConsolidateIfWasteful(ctx) },
 	} {
 		err := step()
 		if fault.DiskFull(err) {
-			tight = true
+			diskFull = true
 			if err = r.makeRoom(ctx); err == nil {
 				err = step()
 			}
 		}
-		if err == nil && tight {
+		if err == nil && diskFull {
 			err = w.Sweep(ctx)
 		}
 		if i > 0 && fault.DiskFull(err) {
-			return r.stopShort(ctx, before, err)
+			return r.endOnFullDisk(ctx, before, err)
 		}
 		if err != nil {
 			return err
@@ -56,9 +56,9 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 	return w.RestoreSpare(ctx)
 }
 
-// stopShort ends a prune whose points are gone, but which has no room to free all
+// endOnFullDisk ends a prune whose points are gone, but which has no room to free all
 // their space. That is a failure only if the greater part is still to be freed.
-func (r *Recoder) stopShort(ctx context.Context, before int64, cause error) error {
+func (r *Recoder) endOnFullDisk(ctx context.Context, before int64, cause error) error {
 	w := r.Writer
 	if err := w.Recover(ctx); err != nil {
 		return err
@@ -77,9 +77,9 @@ func (r *Recoder) stopShort(ctx context.Context, before int64, cause error) erro
 	return fmt.Errorf("the points are removed, but their space comes back only by rewriting packs, which takes up to %d MiB of room: %w", repo.LargeSpare>>20, cause)
 }
 
-// Resume finishes what a prune had to leave undone around damage that is now
+// FinishPrune finishes what a prune had to leave undone around damage that is now
 // healed: the newest point becomes full, and chunks that nothing needs are dropped.
-func (r *Recoder) Resume(ctx context.Context) error {
+func (r *Recoder) FinishPrune(ctx context.Context) error {
 	g, err := loadGraph(r.Writer.Index, r.Writer.Index.Points())
 	if err == nil {
 		err = r.fillNewest(ctx, g)
@@ -87,7 +87,7 @@ func (r *Recoder) Resume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.Bridge(ctx, bitset.Set{})
+	return r.rebase(ctx, bitset.Set{})
 }
 
 // makeRoom frees all that it can without new deltas.
@@ -135,11 +135,11 @@ func (r *Recoder) dropPoints(ctx context.Context, kept []index.Point) error {
 	if err != nil {
 		return err
 	}
-	found := r.Found
+	found := r.marked
 	if err := r.fillNewest(ctx, g); err != nil {
 		return err
 	}
-	if r.Found > found && len(c.DropPoints) > 0 { // it is marked now, so a second try goes ahead
+	if r.marked > found && len(c.DropPoints) > 0 { // the damage is marked now, so a second try goes ahead
 		return fault.Damaged("parts of " + kept[len(kept)-1].Name + ", which would be the newest point, cannot be read, so no point was removed; " +
 			"`yesterfs verify` names them, and repeating the prune accepts that")
 	}
@@ -171,8 +171,8 @@ func (r *Recoder) fillNewest(ctx context.Context, g *graph) error {
 		return nil
 	}
 	r.Meter.Stage("rebuilding the newest point", 0, 0)
-	run := r.start(ctx, func(c *index.Chunk, _ []uint64) { delete(g.bases, c.ID) })
-	packs, err := run.finish(run.addFull(ids, g.heights))
+	enc := r.newEncoder(ctx, func(c *index.Chunk, _ []uint64) { delete(g.bases, c.ID) })
+	packs, err := enc.finish(enc.addFull(ids, g.heights))
 	if err != nil {
 		return err
 	}
@@ -184,12 +184,12 @@ func (r *Recoder) fillNewest(ctx context.Context, g *graph) error {
 }
 
 // addFull queues chunks to be stored full, with these heights.
-func (r *run) addFull(ids []uint64, heights map[uint64]uint8) error {
+func (enc *encoder) addFull(ids []uint64, heights map[uint64]uint8) error {
 	slices.Sort(ids)
 	for _, id := range ids {
-		c, err := read.Lookup(r.Writer.Index, id)
+		c, err := read.Lookup(enc.Writer.Index, id)
 		if c.Height = heights[id]; err == nil {
-			err = r.add(task{chunk: c, required: true})
+			err = enc.add(task{chunk: c, required: true})
 		}
 		if err != nil {
 			return err

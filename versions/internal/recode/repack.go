@@ -130,7 +130,7 @@ func (r *Recoder) commit(ctx context.Context, packs []pack.Written, c *index.Cha
 		return tx.Add(&empty)
 	})
 	if errors.Is(err, storage.ErrConflict) { // what seemed lost may have been moved by the winner
-		r.Found -= len(c.Damaged)
+		r.marked -= len(c.Damaged)
 	}
 	return err
 }

@@ -20,7 +20,7 @@ type Centre struct {
 	Root       string // if set, the only folder under which stores may lie
 	AppendOnly bool
 	Classes    []error // as in Options
-	// Work answers the calls from OpBackup on, one at a time.
+	// Work answers the calls from FirstCommand on, one at a time.
 	Work func(ctx context.Context, store *storage.Folder, op wire.Op, s *wire.Stream) error
 }
 

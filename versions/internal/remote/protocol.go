@@ -20,7 +20,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
-// The calls of the protocol. Those from OpBackup on go to Centre.Work.
+// The calls of the protocol. Those from FirstCommand on go to Centre.Work.
 const (
 	opAttach wire.Op = iota + 1
 	opGet
@@ -29,11 +29,7 @@ const (
 	opLock
 	opPut
 	opDelete
-	OpBackup
-	OpPrune
-	OpVerify
-	OpRepair
-	OpCheckpoint
+	FirstCommand
 )
 
 const (

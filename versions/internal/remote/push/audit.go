@@ -13,7 +13,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 )
 
-func unfit(what string) error { return wire.Violation("the point was refused: " + what) }
+func refuse(what string) error { return wire.Violation("the point was refused: " + what) }
 
 // audit lets a client add one point, and change nothing else.
 type audit struct {
@@ -28,18 +28,18 @@ type audit struct {
 
 // pointOf checks the message that announces a point.
 func (r *receiver) pointOf(ctx context.Context, m *message) (*intake.Point, error) {
-	x := r.Writer.Index
+	x := r.store.Index
 	c, err := index.DecodeChange(m.records)
 	if err != nil || len(c.Points) != 1 || !holdsOnly(c, &index.Change{Next: c.Next, Points: c.Points}) {
-		return nil, unfit("it must be one point and its counters")
+		return nil, refuse("it must be one point and its counters")
 	}
 	was := x.Summary().Next
 	if c.Points[0].Number != was.Point || c.Next.File < was.File ||
 		c.Next != (index.Counters{Point: was.Point + 1, File: c.Next.File, Chunk: r.next, Pack: was.Pack}) {
-		return nil, unfit("its numbers are not the next ones")
+		return nil, refuse("its numbers are not the next ones")
 	}
 	if taken, err := x.NameTaken(c.Points[0].Name); taken || err != nil {
-		return nil, cmp.Or(err, unfit("its name is taken"))
+		return nil, cmp.Or(err, refuse("its name is taken"))
 	}
 	a := &audit{receiver: r, gone: ctx, point: was.Point, newFiles: c.Next.File - was.File}
 	if points := x.Points(); len(points) > 0 {
@@ -49,7 +49,7 @@ func (r *receiver) pointOf(ctx context.Context, m *message) (*intake.Point, erro
 	if len(m.ids) > 0 {
 		p.Used = bitset.Set{}
 		slices.Sort(m.ids)
-		for id := r.FirstNew; id < r.next; id++ {
+		for id := r.first; id < r.next; id++ {
 			if _, unused := slices.BinarySearch(m.ids, id); !unused {
 				p.Used.Add(id)
 			}
@@ -72,14 +72,14 @@ func (a *audit) records(emit func(*index.Change) error) error {
 		}
 		c, err := index.DecodeChange(m.records)
 		if err != nil || m.step != stepRecords || !holdsOnly(c, &index.Change{Entries: c.Entries, Places: c.Places}) {
-			return unfit("it may hold entries and places only")
+			return refuse("it may hold entries and places only")
 		}
 		if slices.ContainsFunc(c.Entries, func(e index.Entry) bool { return e.From != a.point }) {
-			return unfit("an entry belongs to another point")
+			return refuse("an entry belongs to another point")
 		}
 		a.entries, a.places = a.entries+uint64(len(c.Entries)), append(a.places, c.Places...)
 		if uint64(len(a.places)) > 2*a.entries {
-			return unfit("it has more places than entries to go with them")
+			return refuse("it has more places than entries to go with them")
 		}
 		if err := emit(c); err != nil {
 			return err
@@ -90,7 +90,7 @@ func (a *audit) records(emit func(*index.Change) error) error {
 // check examines the index as it would be with the point.
 func (a *audit) check(x *index.Index) error {
 	if a.newFiles > a.entries {
-		return unfit("it takes more numbers than it has files")
+		return refuse("it takes more numbers than it has files")
 	}
 	if a.entries == 0 && a.previous != 0 {
 		return nil
@@ -99,7 +99,7 @@ func (a *audit) check(x *index.Index) error {
 		now, _, err := x.Lookup(p.Dir, p.Name, a.point)
 		was, _, failed := x.Lookup(p.Dir, p.Name, a.previous)
 		if err = cmp.Or(err, failed); err != nil || now.ID != p.ID && was.ID != p.ID {
-			return cmp.Or(err, unfit("a file never had the place that is given for it"))
+			return cmp.Or(err, refuse("a file never had the place that is given for it"))
 		}
 	}
 	parents := map[uint64]uint64{} // of every folder
@@ -110,7 +110,7 @@ func (a *audit) check(x *index.Index) error {
 		}
 		if e.IsDir() {
 			if _, twice := parents[e.ID]; twice {
-				return unfit("a folder is in two places")
+				return refuse("a folder is in two places")
 			}
 			parents[e.ID] = e.Dir
 		}
@@ -135,8 +135,8 @@ func (a *audit) checkFile(x *index.Index, e *index.Entry) error {
 				return err
 			}
 			// Damage may have kept a prune from making the newest point full.
-			if !found || c.IsDelta() && !a.Unusable.Has(id) {
-				return unfit(fmt.Sprintf("%q needs a chunk that was not sent", e.Name))
+			if !found || c.IsDelta() && !a.store.Unusable.Has(id) {
+				return refuse(fmt.Sprintf("%q needs a chunk that was not sent", e.Name))
 			}
 			left -= int64(c.Size)
 		}
@@ -145,7 +145,7 @@ func (a *audit) checkFile(x *index.Index, e *index.Entry) error {
 		}
 	}
 	if left != 0 {
-		return unfit(fmt.Sprintf("the chunks of %q do not add up to its size", e.Name))
+		return refuse(fmt.Sprintf("the chunks of %q do not add up to its size", e.Name))
 	}
 	return nil
 }
@@ -158,12 +158,12 @@ func checkRooted(parents map[uint64]uint64, holders []uint64) error {
 		for dir != 0 && depths[dir] == 0 {
 			parent, present := parents[dir]
 			if way = append(way, dir); !present || len(way) > len(parents) {
-				return unfit("its folders do not form one tree")
+				return refuse("its folders do not form one tree")
 			}
 			dir = parent
 		}
 		if depths[dir]+len(way) >= catalog.MaxDepth { // searches through all points would take it for damage
-			return unfit("its folders nest too deeply")
+			return refuse("its folders nest too deeply")
 		}
 		for i, id := range way {
 			depths[id] = depths[dir] + len(way) - i

@@ -22,8 +22,8 @@ type anchor struct {
 	offset int64
 }
 
-// ancestry finds, for the changed parts of one file, the old chunks that they replace.
-type ancestry struct {
+// earlierFile finds, for the changed parts of one file, the old chunks that they replace.
+type earlierFile struct {
 	origin *scan.Origin
 	last   anchor // the latest one seen
 
@@ -35,7 +35,7 @@ type ancestry struct {
 	drift atomic.Int64
 }
 
-func (a *ancestry) layOut(x *index.Index) error {
+func (a *earlierFile) layOut(x *index.Index) error {
 	a.laidOut = true
 	for i, earlier := range a.origin.Earlier {
 		if i > 0 && earlier.Size > index.MaxChunk {
@@ -61,7 +61,7 @@ func (a *ancestry) layOut(x *index.Index) error {
 }
 
 // locate returns an anchor's place in the old file; of several, the nearest to the expected one.
-func (a *ancestry) locate(at anchor) (best read.Extent, found bool) {
+func (a *earlierFile) locate(at anchor) (best read.Extent, found bool) {
 	expected := at.offset + a.drift.Load()
 	next := sort.Search(len(a.byChunk), func(i int) bool {
 		e := &a.old[a.byChunk[i]]
@@ -77,7 +77,7 @@ func (a *ancestry) locate(at anchor) (best read.Extent, found bool) {
 
 // bases returns the old chunks for the new bytes from start to end, which come
 // right after one anchor and before another. Either may be missing.
-func (a *ancestry) bases(x *index.Index, start, end int64, before, after anchor) ([]read.Extent, error) {
+func (a *earlierFile) bases(x *index.Index, start, end int64, before, after anchor) ([]read.Extent, error) {
 	if !a.laidOut {
 		if err := a.layOut(x); err != nil {
 			return nil, err
@@ -109,7 +109,7 @@ func (a *ancestry) bases(x *index.Index, start, end int64, before, after anchor)
 	return append(chosen, a.others...), nil
 }
 
-func (a *ancestry) within(chosen []read.Extent, from, to int64) []read.Extent {
+func (a *earlierFile) within(chosen []read.Extent, from, to int64) []read.Extent {
 	i := sort.Search(len(a.old), func(i int) bool { return a.old[i].End > from })
 	for ; from < to && i < len(a.old) && a.old[i].Start < to && len(chosen) < maxBases/2; i++ {
 		if !slices.ContainsFunc(chosen, func(e read.Extent) bool { return e.Chunk == a.old[i].Chunk }) {

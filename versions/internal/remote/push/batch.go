@@ -8,10 +8,10 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 )
 
-// held is a group at the client. Its pieces' data is their own bytes until encode.
-type held struct {
+// pendingGroup is a group that the client has not sent yet. Its pieces' data is their own bytes until encode.
+type pendingGroup struct {
 	group
-	file       *ancestry // nil if its matches say nothing of the file's drift
+	file       *earlierFile // nil if its matches say nothing of the file's drift
 	extents    []read.Extent
 	start, end int64 // in the new file
 	size       int   // of its pieces' data
@@ -19,7 +19,7 @@ type held struct {
 }
 
 // setBases gives the group its bases, and returns the size of their signature.
-func (h *held) setBases(extents []read.Extent) int {
+func (h *pendingGroup) setBases(extents []read.Extent) int {
 	total := 0
 	for _, e := range extents {
 		if total+int(e.End-e.Start) <= maxBase && len(h.bases) < maxBases {
@@ -34,7 +34,7 @@ func (h *held) setBases(extents []read.Extent) int {
 
 // batch is the groups whose signatures are asked for together.
 type batch struct {
-	groups []*held
+	groups []*pendingGroup
 	data   []byte // holds the pieces
 	signed int    // about the bytes of the signatures
 }
@@ -50,7 +50,7 @@ func (b *batch) request(salt uint64) *message {
 }
 
 // encode turns groups into one message.
-func encode(groups []*held) (wire.Packed, error) {
+func encode(groups []*pendingGroup) (wire.Packed, error) {
 	m := message{step: stepChunks}
 	for _, h := range groups {
 		if err := h.encode(); err != nil {
@@ -62,7 +62,7 @@ func encode(groups []*held) (wire.Packed, error) {
 }
 
 // encode replaces the pieces by deltas, unless the bases are of no use.
-func (h *held) encode() error {
+func (h *pendingGroup) encode() error {
 	if len(h.signature) == 0 {
 		h.bases = nil
 		return nil
@@ -93,7 +93,7 @@ func (h *held) encode() error {
 
 // noteDrift tells the file's later groups where the last long copy came from. That
 // keeps them on course through a file in which every chunk has changed.
-func (h *held) noteDrift(deltas []delta.Delta) {
+func (h *pendingGroup) noteDrift(deltas []delta.Delta) {
 	end := h.end
 	for _, d := range slices.Backward(deltas) {
 		end -= int64(d.Size)

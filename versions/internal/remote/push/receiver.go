@@ -1,6 +1,7 @@
 package push
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
+	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
@@ -22,16 +24,17 @@ const consolidateAt = 90
 
 // receiver is the centre's side of a backup.
 type receiver struct {
-	*intake.Intake
+	in     *intake.Intake
+	store  intake.State
+	reader *read.Reader
 	// ctx outlasts the client, so that what has arrived is stored for the next run.
 	ctx    context.Context
 	stream *wire.Stream
 
-	next    uint64 // the number of the next new chunk
-	revived bitset.Set
-	hints   int // bytes in Hints
-	base    joined
-	rebuilt []byte
+	first, next uint64 // the numbers of the first new chunk, and of the next
+	revived     bitset.Set
+	base        joined
+	rebuilt     []byte
 }
 
 // Receive takes one backup from a client. ctx ends when the client has gone.
@@ -43,7 +46,9 @@ func Receive(ctx context.Context, stream *wire.Stream, recoder *recode.Recoder) 
 	w := recoder.Writer
 	if len(w.Log.Entries) >= consolidateAt {
 		start.Same = w.Position()
-		if err := w.Consolidate(ctx); err != nil {
+		if err := w.Consolidate(ctx); errors.Is(err, journal.ErrTooLarge) {
+			start.Same = index.Position{} // the point comes first; tidying up reports this
+		} else if err != nil {
 			return err
 		}
 	}
@@ -54,11 +59,11 @@ func Receive(ctx context.Context, stream *wire.Stream, recoder *recode.Recoder) 
 	}
 	defer in.Close()
 	detach()
-	if start.At, start.Unusable = w.Position(), in.Unusable; start.At != consolidated {
+	if start.At, start.Unusable = w.Position(), in.State().Unusable; start.At != consolidated {
 		start.Same = index.Position{}
 	}
-	in.Hints = map[uint64][]read.Source{}
-	r := &receiver{Intake: in, ctx: lasting, stream: stream, next: in.FirstNew, revived: bitset.Set{}}
+	first := w.Index.Summary().Next.Chunk
+	r := &receiver{in: in, store: in.State(), reader: recoder.Reader, ctx: lasting, stream: stream, first: first, next: first, revived: bitset.Set{}}
 	if err := r.greet(&start); err != nil {
 		return err
 	}
@@ -70,18 +75,20 @@ func Receive(ctx context.Context, stream *wire.Stream, recoder *recode.Recoder) 
 	if err != nil {
 		return err
 	}
-	if err := in.Commit(lasting, point); errors.Is(err, index.ErrCorrupt) {
+	stored, err := in.Commit(lasting, point)
+	if errors.Is(err, index.ErrCorrupt) {
 		return wire.Violation("the point does not fit the store: " + err.Error())
 	} else if err != nil {
 		return err
 	}
-	if err := stream.Send(ctx, countFields(&in.Stored)); err != nil {
+	if err := stream.Send(ctx, countFields(&stored)); err != nil {
 		return err
 	}
-	if err := in.Tidy(ctx); err != nil {
+	damaged, err := in.Tidy(ctx)
+	if err != nil {
 		return err
 	}
-	return stream.Send(ctx, countFields(new(int64(in.Found))))
+	return stream.Send(ctx, countFields(new(int64(damaged))))
 }
 
 func (r *receiver) greet(start *Start) error {
@@ -89,7 +96,7 @@ func (r *receiver) greet(start *Start) error {
 		return err
 	}
 	var list []leftover
-	for hash := range r.Leftovers {
+	for hash := range r.in.Leftovers {
 		if list = append(list, leftover(hash[:leftoverSize])); len(list) == page {
 			if err := r.stream.Send(r.ctx, leftoverFields(&list)); err != nil {
 				return err
@@ -130,16 +137,15 @@ func (r *receiver) receiveChunks() (*message, error) {
 
 // joined is old chunks, one after the other.
 type joined struct {
-	data   []byte
-	chunks []uint64
-	ends   []int
+	data []byte
+	ends []int
 }
 
 func (r *receiver) loadBase(chunks []uint64) error {
 	b := &r.base
-	b.data, b.chunks, b.ends = b.data[:0], chunks, b.ends[:0]
+	b.data, b.ends = b.data[:0], b.ends[:0]
 	for _, id := range chunks {
-		data, err := r.Reader.ChunkByID(r.ctx, r.Writer.Index, id)
+		data, err := r.reader.ChunkByID(r.ctx, r.store.Index, id)
 		if err != nil {
 			return err
 		}
@@ -169,7 +175,7 @@ func (r *receiver) sign(m *message) error {
 }
 
 func (r *receiver) sketch(ids []uint64) error {
-	sketches, err := r.Sketches(r.ctx, ids)
+	sketches, err := r.in.Sketches(r.ctx, ids)
 	if err != nil {
 		return err
 	}
@@ -184,13 +190,13 @@ func (r *receiver) take(g *group) error {
 	var forward delta.Delta
 	for i := range g.pieces {
 		p := &g.pieces[i]
-		record, err := r.identify(p)
+		id, err := r.identify(p)
 		if err != nil {
 			return err
 		}
 		if len(p.data) == 0 {
-			if err := r.adopt(record, p); err != nil {
-				return err
+			if adopted, err := r.in.Adopt(id, p.hash); !adopted {
+				return cmp.Or(err, wire.Violation("a chunk came without its data"))
 			}
 			continue
 		}
@@ -204,19 +210,16 @@ func (r *receiver) take(g *group) error {
 		if err != nil || len(data) == 0 || len(data) > index.MaxChunk {
 			return wire.Violation("a chunk or its delta is malformed")
 		}
-		if r.Writer.Keys.Hash(data) != p.hash {
-			return fmt.Errorf("chunk %d does not match the client's hash, so no point was made; run the backup again, and if that fails too, `yesterfs verify`", record.ID)
+		if r.store.Keys.Hash(data) != p.hash {
+			return fmt.Errorf("chunk %d does not match the client's hash, so no point was made; run the backup again, and if that fails too, `yesterfs verify`", id)
 		}
-		if p.revived == 0 {
-			record.Size = uint32(len(data))
-		}
-		if err := r.Store(record, p.hash, data, p.large); err != nil {
+		if err := r.in.Store(id, p.hash, data, p.large); err != nil {
 			return err
 		}
-		if len(g.bases) > 0 && !slices.Contains(g.bases, record.ID) {
-			r.invert(&forward, record.ID)
+		if len(g.bases) > 0 && !slices.Contains(g.bases, id) {
+			r.in.Hints().NoteDelta(id, &forward, g.bases, r.base.ends)
 			if p.large {
-				r.Landmarks[record.ID] = recode.LandmarksOf(data)
+				r.in.Hints().NoteChunk(id, data)
 			}
 		}
 	}
@@ -224,29 +227,18 @@ func (r *receiver) take(g *group) error {
 }
 
 // identify numbers a piece, and gives a revived one the hash that the store has for it.
-func (r *receiver) identify(p *piece) (index.Chunk, error) {
+func (r *receiver) identify(p *piece) (uint64, error) {
 	if p.revived == 0 {
 		r.next++
-		return index.Chunk{ID: r.next - 1, Hash: p.hash}, nil
+		return r.next - 1, nil
 	}
-	known, found, err := r.Writer.Index.Chunk(p.revived)
+	known, found, err := r.store.Index.Chunk(p.revived)
 	if err != nil {
-		return known, err
+		return 0, err
 	}
-	if !found || !known.IsDelta() && !r.Unusable.Has(known.ID) || !r.revived.Add(known.ID) {
-		return known, wire.Violation("a chunk is revived that need not be")
+	if !found || !known.IsDelta() && !r.store.Unusable.Has(known.ID) || !r.revived.Add(known.ID) {
+		return 0, wire.Violation("a chunk is revived that need not be")
 	}
 	p.hash = known.Hash
-	return index.Chunk{ID: known.ID}, nil
-}
-
-func (r *receiver) adopt(record index.Chunk, p *piece) error {
-	if p.revived == 0 {
-		record.Size = 1 // not 0, which marks a known chunk; the log takes a full chunk's size from its form
-	}
-	adopted, err := r.Adopt(record, p.hash)
-	if err == nil && !adopted {
-		err = wire.Violation("a chunk came without its data")
-	}
-	return err
+	return known.ID, nil
 }

@@ -180,7 +180,7 @@ func FuzzReceive(f *testing.F) {
 	f.Add(m[0], m[1], m[2])
 	f.Add(wire.Encode((&message{groups: []group{{bases: []uint64{1, 2}, blockSize: minBlock}}}).fields), m[0], m[1])
 	f.Fuzz(func(t *testing.T, a, b, c []byte) {
-		for _, fields := range []wire.Fields{new(Start).fields, leftoverFields(new([]leftover)), signatureFields(new([][]byte)), new(remedy).fields} {
+		for _, fields := range []wire.Fields{new(Start).fields, leftoverFields(new([]leftover)), signatureFields(new([][]byte))} {
 			_ = wire.Decode(a, fields)
 		}
 		r := storeOfTwo(t)

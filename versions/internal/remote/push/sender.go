@@ -24,9 +24,8 @@ const (
 	leastForDelta = 256
 )
 
-// Sender is the client's side of a backup, and its scan.Sink. Its methods are called
-// one at a time, in the order Use, Put and Sketches, Commit, Tidy, and Close
-// whatever happens.
+// Sender is the client's side of a backup, and the intake.Destination that stands for
+// the centre. Use must be called first, and Close whatever happens.
 type Sender struct {
 	Start
 
@@ -36,9 +35,9 @@ type Sender struct {
 	leftovers map[leftover]bool
 	salt      uint64
 
-	file    *ancestry
-	open    *held  // the run of new pieces that is being gathered
-	before  anchor // the one right before it
+	file    *earlierFile
+	open    *pendingGroup // the run of new pieces that is being gathered
+	before  anchor        // the one right before it
 	filling *batch
 	asked   []*batch // whose signatures have been requested
 	spare   chan []byte
@@ -64,13 +63,13 @@ func (s *Sender) Use(x *index.Index) { s.x = x }
 // Close stops what is under way.
 func (s *Sender) Close() { _ = s.queue.Wait() }
 
-// Put is scan.Sink's.
+// Put implements scan.Sink.
 func (s *Sender) Put(p *scan.Piece) error {
 	if s.file == nil || s.file.origin != p.File {
 		if err := s.closeRun(anchor{}); err != nil {
 			return err
 		}
-		s.file = &ancestry{origin: p.File}
+		s.file = &earlierFile{origin: p.File}
 	}
 	here := anchor{p.ID, p.Offset}
 	left := s.leftovers[leftover(p.Hash[:leftoverSize])]
@@ -85,7 +84,7 @@ func (s *Sender) Put(p *scan.Piece) error {
 	if s.file.last = here; p.Status == scan.Stored {
 		return nil
 	}
-	h := &held{group: group{pieces: []piece{pieceOf(p)}}}
+	h := &pendingGroup{group: group{pieces: []piece{pieceOf(p)}}}
 	if !left {
 		h.pieces[0].data, h.size, h.blockSize = s.keep(p.Data), len(p.Data), index.MaxChunk
 		h.setBases([]read.Extent{{End: int64(len(p.Data)), Chunk: p.ID}})
@@ -117,7 +116,7 @@ func (s *Sender) keep(data []byte) []byte {
 
 func (s *Sender) extendRun(p *scan.Piece) error {
 	if s.open == nil {
-		s.open, s.before = &held{file: s.file, start: p.Offset}, s.file.last
+		s.open, s.before = &pendingGroup{file: s.file, start: p.Offset}, s.file.last
 	}
 	h, next := s.open, pieceOf(p)
 	next.data, s.file.last = s.keep(p.Data), anchor{}
@@ -147,11 +146,11 @@ func (s *Sender) closeRun(after anchor) error {
 	return s.add(h)
 }
 
-func (s *Sender) add(h *held) error {
+func (s *Sender) add(h *pendingGroup) error {
 	b := s.filling
 	b.groups = append(b.groups, h)
 	// With no signature to wait for, there is no reason to hold much.
-	prompt := len(s.asked) == 0 && len(b.data) >= messageSize && !slices.ContainsFunc(b.groups, func(h *held) bool { return h.bases != nil })
+	prompt := len(s.asked) == 0 && len(b.data) >= messageSize && !slices.ContainsFunc(b.groups, func(h *pendingGroup) bool { return h.bases != nil })
 	if !prompt && len(b.data) < batchSize && len(b.groups) < maxGroups && b.signed < maxSigned/4 {
 		return nil
 	}
@@ -238,7 +237,7 @@ func (s *Sender) flush() error {
 	return s.queue.Flush()
 }
 
-// Sketches is scan.Sink's.
+// Sketches implements scan.Sink.
 func (s *Sender) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
 	if err := s.flush(); err != nil {
 		return nil, err
@@ -262,7 +261,7 @@ func (s *Sender) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch
 }
 
 // Commit returns once the point is durable, with the size of its new packs.
-func (s *Sender) Commit(p *intake.Point) (stored int64, err error) {
+func (s *Sender) Commit(_ context.Context, p *intake.Point) (stored int64, err error) {
 	if err := s.flush(); err != nil {
 		return 0, err
 	}
@@ -288,7 +287,7 @@ func (s *Sender) Commit(p *intake.Point) (stored int64, err error) {
 
 // Tidy waits for the centre to make the reverse deltas, and returns how many
 // older chunks it found to be damaged.
-func (s *Sender) Tidy() (damaged int, err error) {
+func (s *Sender) Tidy(context.Context) (damaged int, err error) {
 	var found int64
 	err = s.stream.Receive(s.ctx, wire.Small, countFields(&found))
 	return int(found), err

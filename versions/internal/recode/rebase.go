@@ -9,45 +9,43 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 )
 
-// bridge gives a new form to each delta that hangs on a dropped version.
+// rebaser gives a new form to each delta that depends on a dropped version.
 //
-// It goes through the points from the oldest, and lets a chunk hang only on chunks
+// It goes through the points from the oldest, and lets a chunk depend only on chunks
 // that a later point uses. So no cycle can form, and when a chunk's turn comes its
 // height is final, which keeps the cap exact.
-type bridge struct {
+type rebaser struct {
 	*graph
-	*run
+	*encoder
 	gaps   bitset.Set // points that followed a dropped one
-	frozen bitset.Set // damaged chunks and what they hang on, which stay as they are
+	pinned bitset.Set // damaged chunks and what they depend on, which stay as they are
 	height map[uint64]uint8
 }
 
-// Bridge re-encodes across the gaps before the given points, and drops the chunks
-// that are then unneeded.
-func (r *Recoder) Bridge(ctx context.Context, gaps bitset.Set) error {
+// rebase re-encodes the deltas that lead across removed points, and drops the chunks
+// that are then unneeded. gaps holds each point that followed a removed one.
+func (r *Recoder) rebase(ctx context.Context, gaps bitset.Set) error {
 	r.Meter.Stage("composing deltas", 0, 0)
-	r.bridging = true
-	defer func() { r.bridging = false }()
 	for {
-		done, err := r.bridgeOnce(ctx, gaps)
+		done, err := r.rebaseOnce(ctx, gaps)
 		if done || err != nil {
 			return err
 		}
 	}
 }
 
-func (r *Recoder) bridgeOnce(ctx context.Context, gaps bitset.Set) (done bool, err error) {
+func (r *Recoder) rebaseOnce(ctx context.Context, gaps bitset.Set) (done bool, err error) {
 	x := r.Writer.Index
 	g, err := loadGraph(x, x.Points())
 	if err != nil || len(g.points) == 0 {
 		return true, err
 	}
-	b := &bridge{graph: g, gaps: gaps, frozen: bitset.Set{}, height: map[uint64]uint8{}}
+	b := &rebaser{graph: g, gaps: gaps, pinned: bitset.Set{}, height: map[uint64]uint8{}}
 	for _, id := range g.damaged {
-		g.reach(b.frozen, id)
+		g.reach(b.pinned, id)
 	}
 	rebased := map[uint64][]uint64{}
-	b.run = r.start(ctx, func(c *index.Chunk, bases []uint64) { rebased[c.ID] = bases })
+	b.encoder = r.newEncoder(ctx, func(c *index.Chunk, bases []uint64) { rebased[c.ID] = bases })
 	packs, err := b.finish(b.walk(rebased))
 	if err != nil {
 		return true, err
@@ -72,7 +70,7 @@ func (r *Recoder) bridgeOnce(ctx context.Context, gaps bitset.Set) (done bool, e
 	return true, r.commit(ctx, packs, c)
 }
 
-func (b *bridge) walk(rebased map[uint64][]uint64) error {
+func (b *rebaser) walk(rebased map[uint64][]uint64) error {
 	byPoint := make([][]uint64, len(b.points)+1)
 	for id, last := range b.lastUse {
 		if b.bases[id] != nil || int(last) < len(b.points) {
@@ -95,23 +93,23 @@ func (b *bridge) walk(rebased map[uint64][]uint64) error {
 	return nil
 }
 
-// bears reports whether a chunk of this height, last used in points[last-1], may hang
-// on base. A frozen delta cannot be made full at the cap, so its chain must not grow.
-func (b *bridge) bears(base uint64, last int, height uint8) bool {
-	return int(b.lastUse[base]) > last && (!b.frozen.Has(base) || b.bases[base] == nil || height < b.heights[base])
+// mayDependOn reports whether a chunk of this height, last used in points[last-1], may depend
+// on base. A pinned delta cannot be made full at the cap, so its chain must not grow.
+func (b *rebaser) mayDependOn(base uint64, last int, height uint8) bool {
+	return int(b.lastUse[base]) > last && (!b.pinned.Has(base) || b.bases[base] == nil || height < b.heights[base])
 }
 
 // recodePoint deals with the chunks whose last use is points[last-1].
-func (b *bridge) recodePoint(last int, chunks []uint64) error {
+func (b *rebaser) recodePoint(last int, chunks []uint64) error {
 	hasNext := last < len(b.points)
 	afterGap := hasNext && (b.gaps.Has(b.points[last].Number) || b.points[last].Number > b.Writer.Index.Summary().Settled)
 	wanted := map[uint64]bool{} // true if its form cannot stay
 	for _, id := range chunks {
 		height, bases := int(b.height[id]), b.bases[id]
 		switch {
-		case b.frozen.Has(id):
+		case b.pinned.Has(id):
 		case bases != nil:
-			if height >= b.Cap || slices.ContainsFunc(bases, func(base uint64) bool { return !b.bears(base, last, b.height[id]) }) {
+			if height >= b.Cap || slices.ContainsFunc(bases, func(base uint64) bool { return !b.mayDependOn(base, last, b.height[id]) }) {
 				wanted[id] = true
 			}
 		// One that was left full at the cap becomes a delta once the whole chain fits.
@@ -134,7 +132,7 @@ func (b *bridge) recodePoint(last int, chunks []uint64) error {
 		delete(wanted, id)
 		height := b.height[id]
 		t.required, t.chunk.Height = required, height
-		t.stays = func(base uint64) bool { return b.bears(base, last, height) }
+		t.stays = func(base uint64) bool { return b.mayDependOn(base, last, height) }
 		return true
 	}
 	if hasNext {
@@ -159,12 +157,12 @@ func (b *bridge) recodePoint(last int, chunks []uint64) error {
 	return b.flush()
 }
 
-// changedHeights returns the heights that the log has wrong. Those of frozen
-// chunks are only ever raised, since what hangs on them was not counted in order.
-func (b *bridge) changedHeights() []index.Height {
+// changedHeights returns the heights that the log has wrong. Those of pinned
+// chunks are only ever raised, since what depends on them was not counted in order.
+func (b *rebaser) changedHeights() []index.Height {
 	changed := map[uint64]uint8{}
 	for id, was := range b.heights {
-		if b.height[id] < was && !b.frozen.Has(id) && b.lastUse[id] != 0 {
+		if b.height[id] < was && !b.pinned.Has(id) && b.lastUse[id] != 0 {
 			changed[id] = b.height[id]
 		}
 	}

@@ -1,4 +1,5 @@
-package versions
+// Package retention decides which points a prune keeps.
+package retention
 
 import (
 	"errors"
@@ -8,51 +9,51 @@ import (
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )
 
-// Policy says which points to keep; a point stays if any rule keeps it. A calendar
-// rule keeps the last point of each of the N latest periods that have one, by the
-// points' own local dates. Weeks start on Monday. Periods that lie in the future, as
-// after a wrong clock, do not use up the N.
+// Policy is versions.Policy, which explains it.
 type Policy struct {
 	Last, Daily, Weekly, Monthly, Yearly int
-	// Within is counted back from the newest point and not from now, so that backups
-	// which have stopped do not age away.
-	Within time.Duration
+	Within                               time.Duration
 }
 
-// Verdict is what a prune does with one point.
+// Rules says which points to remove: those that a policy does not keep, and those that are named.
+type Rules struct {
+	Policy Policy
+	Points []string
+}
+
+// Verdict is what a prune does with one point. A point without a reason is removed.
 type Verdict struct {
-	Point Point
-	// Reasons names the rules that keep it: last, daily, weekly, monthly, yearly,
-	// within, newest, "checkpoint NAME", or "not named" if there is no policy. A
-	// point without one is removed.
+	Point   index.Point
 	Reasons []string
 }
 
-func (o *PruneOptions) check() error {
+// Check refuses rules that make no sense.
+func (o *Rules) Check() error {
 	p := o.Policy
 	if min(p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || p.Within < 0 {
-		return classed{errors.New("a --keep rule is negative; give how many points to keep"), ErrBadArgument}
+		return fault.BadArgument(errors.New("a --keep rule is negative; give how many points to keep"))
 	}
 	if p == (Policy{}) && len(o.Points) == 0 {
-		return classed{errors.New("the policy keeps nothing, so nothing was removed; give a --keep rule above 0, or --point"), ErrBadArgument}
+		return fault.BadArgument(errors.New("the policy keeps nothing, so nothing was removed; give a --keep rule above 0, or --point"))
 	}
 	return nil
 }
 
-// judge decides the fate of every point.
-func (o *PruneOptions) judge(x *index.Index, now time.Time) ([]Verdict, error) {
+// Judge decides the fate of every point.
+func (o *Rules) Judge(x *index.Index, now time.Time) ([]Verdict, error) {
 	verdicts := make([]Verdict, len(x.Points()))
 	for i := range verdicts {
-		verdicts[i].Point = pointOf(&x.Points()[i])
+		verdicts[i].Point = x.Points()[i]
 	}
 	o.Policy.apply(verdicts, now)
 	named := make([]bool, len(verdicts))
 	for _, name := range o.Points {
 		i := slices.IndexFunc(verdicts, func(v Verdict) bool { return v.Point.Name == name })
 		if i < 0 {
-			return nil, fmt.Errorf("%w: %q; --point takes a point's exact name, as `yesterfs points` shows it", ErrNoPoint, name)
+			return nil, fmt.Errorf("%w: %q; --point takes a point's exact name, as `yesterfs points` shows it", fault.ErrNoPoint, name)
 		}
 		verdicts[i].Reasons, named[i] = nil, true
 	}
@@ -83,7 +84,7 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 	keep := func(i int, reason string) { verdicts[i].Reasons = append(verdicts[i].Reasons, reason) }
 	newest := len(verdicts) - 1
 	end := now
-	if t := verdicts[newest].Point.Time; t.Before(end) {
+	if t := verdicts[newest].Point.Local(); t.Before(end) {
 		end = t
 	}
 	for i, v := range verdicts {
@@ -93,7 +94,7 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 		if newest-i < p.Last {
 			keep(i, "last")
 		}
-		if p.Within > 0 && !v.Point.Time.Before(end.Add(-p.Within)) {
+		if p.Within > 0 && !v.Point.Local().Before(end.Add(-p.Within)) {
 			keep(i, "within")
 		}
 	}
@@ -109,13 +110,13 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 	} {
 		last := map[int]int{}
 		for i, v := range verdicts {
-			last[rule.period(v.Point.Time)] = i
+			last[rule.period(v.Point.Local())] = i
 		}
 		periods := slices.Sorted(maps.Keys(last))
 		// Either the points or now may be wrong, so both ways of counting keep theirs.
 		begun := 0
 		for i, period := range slices.Backward(periods) {
-			future := period > rule.period(now.In(verdicts[last[period]].Point.Time.Location()))
+			future := period > rule.period(now.In(verdicts[last[period]].Point.Local().Location()))
 			if !future {
 				begun++
 			}
@@ -127,4 +128,20 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 	if len(verdicts[newest].Reasons) == 0 {
 		keep(newest, "newest")
 	}
+}
+
+// Split returns the points that stay, and the numbers of those that are still to go.
+func Split(x *index.Index, verdicts []Verdict) (kept []index.Point, drop []uint64) {
+	goes := map[uint64]bool{}
+	for _, v := range verdicts {
+		goes[v.Point.Number] = len(v.Reasons) == 0
+	}
+	for _, p := range x.Points() {
+		if goes[p.Number] {
+			drop = append(drop, p.Number)
+		} else {
+			kept = append(kept, p)
+		}
+	}
+	return kept, drop
 }

@@ -1,11 +1,18 @@
-package versions
+package retention
 
 import (
 	"fmt"
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/yesterfs/yesterfs/index"
 )
+
+func pointAt(at time.Time) index.Point {
+	_, zone := at.Zone()
+	return index.Point{Time: index.Time{Sec: at.Unix()}, Zone: int32(zone)}
+}
 
 func TestPolicies(t *testing.T) {
 	var points []Verdict
@@ -22,7 +29,7 @@ func TestPolicies(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		points = append(points, Verdict{Point: Point{Time: at}})
+		points = append(points, Verdict{Point: pointAt(at)})
 	}
 	for policy, want := range map[Policy]string{
 		{Last: 2}:                   "[5 [last] 6 [last]]",
@@ -49,7 +56,7 @@ func TestPolicies(t *testing.T) {
 func TestPointsDatedInTheFutureDoNotCrowdOutTheRealOnes(t *testing.T) {
 	var points []Verdict
 	for _, year := range []int{2037, 2038, 2039, 2006, 2007, 2008, 2009} { // the clock was put right
-		points = append(points, Verdict{Point: Point{Time: time.Date(year, 7, 21, 0, 0, 0, 0, time.UTC)}})
+		points = append(points, Verdict{Point: pointAt(time.Date(year, 7, 21, 0, 0, 0, 0, time.UTC))})
 	}
 	for _, policy := range []Policy{{Daily: 2}, {Weekly: 2}, {Monthly: 2}, {Yearly: 2}} {
 		for year, want := range map[int]string{2009: "[2038 2039 2008 2009]", 1970: "[2038 2039 2009]"} {
@@ -58,10 +65,10 @@ func TestPointsDatedInTheFutureDoNotCrowdOutTheRealOnes(t *testing.T) {
 			var kept []int
 			for _, v := range verdicts {
 				if len(v.Reasons) > 1 {
-					t.Errorf("%+v gives %v the reasons %v", policy, v.Point.Time, v.Reasons)
+					t.Errorf("%+v gives %v the reasons %v", policy, v.Point.Local(), v.Reasons)
 				}
 				if len(v.Reasons) > 0 {
-					kept = append(kept, v.Point.Time.Year())
+					kept = append(kept, v.Point.Local().Year())
 				}
 			}
 			if got := fmt.Sprint(kept); got != want {

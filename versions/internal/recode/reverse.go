@@ -1,0 +1,112 @@
+package recode
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/read"
+)
+
+// Plan lists the reverse deltas that the newest point makes possible.
+type Plan struct {
+	point uint64
+	pairs []pair
+	inUse bitset.Set // the chunks of the newest point
+	bytes int64      // about how much is to be encoded
+}
+
+// PlanDeltas finds the chunks that the newest point has stopped using. It
+// returns nil if there are none, or if they have been dealt with.
+func PlanDeltas(x *index.Index) (*Plan, error) {
+	points := x.Points()
+	n := len(points)
+	if n < 2 || x.Summary().Settled >= points[n-1].Number {
+		return nil, nil
+	}
+	s := &Plan{point: points[n-1].Number, inUse: bitset.Set{}}
+	var err error
+	if s.pairs, err = pairsBetween(x, points[n-2].Number, s.point); err != nil {
+		return nil, err
+	}
+	if s.pairs = slices.DeleteFunc(s.pairs, func(p pair) bool { return p.next.Content == "" }); len(s.pairs) == 0 {
+		return nil, nil
+	}
+	if err := x.EachNewest(func(e *index.Entry) error { s.inUse.AddChunks(e.Content); return nil }); err != nil {
+		return nil, err
+	}
+	for _, p := range s.pairs {
+		replaced := 0
+		for id := range p.old.Content.Chunks() {
+			if !s.inUse.Has(id) {
+				replaced++
+			}
+		}
+		s.bytes += min(p.old.Size, int64(replaced)*index.MaxChunk/2)
+	}
+	return s, nil
+}
+
+// Aids is what MakeDeltas can be told by the backup that made the newest point. All of it is optional.
+type Aids struct {
+	Hints    Hints
+	Unusable bitset.Set // chunks that are damaged, whether or not they are marked
+	// ReadLive reads from the source's file with this ID, which is nearer than the
+	// store and needs no decompressing. It is asked for chunks from FirstNew on, and
+	// what it gives is checked against their hashes.
+	ReadLive func(file uint64, p []byte, off int64) bool
+	FirstNew uint64
+}
+
+// MakeDeltas turns the replaced chunks into deltas against their successors. Those are
+// full, so no cycle can form; and a chunk at the cap stays full, so no chain passes it.
+func (r *Recoder) MakeDeltas(ctx context.Context, s *Plan, aids Aids) error {
+	r.Meter.Stage("making deltas", 0, s.bytes)
+	x := r.Writer.Index
+	for id, hints := range aids.Hints.matches {
+		aids.Hints.matches[id] = slices.DeleteFunc(hints, func(h read.Source) bool { return !s.inUse.Has(h.Chunk.ID) })
+	}
+	heights, queued := map[uint64]uint8{}, bitset.Set{}
+	enc := r.newEncoder(ctx, func(c *index.Chunk, bases []uint64) {
+		for _, base := range bases {
+			heights[base] = max(heights[base], c.Height+1)
+		}
+	})
+	enc.hints = aids.Hints
+	enc.readBase = func(dst []byte, file *baseFile, e read.Extent) ([]byte, error) {
+		c, err := read.Lookup(x, e.Chunk)
+		if err != nil || c.IsDelta() || aids.Unusable.Has(c.ID) {
+			return dst, cmp.Or(err, errNoBase)
+		}
+		if aids.ReadLive != nil && c.ID >= aids.FirstNew && e.Start >= 0 {
+			if grown, ok := r.appendChecked(dst, &c, func(p []byte) bool { return aids.ReadLive(file.id, p, e.Start) }); ok {
+				return grown, nil
+			}
+		}
+		return enc.readStoredBase(dst, file, e)
+	}
+	var err error
+	for i := 0; i < len(s.pairs) && err == nil; i++ {
+		err = enc.addPair(&s.pairs[i], func(t *task) bool {
+			c := &t.chunk
+			return t.file != nil && !c.IsDelta() && !c.Damaged && !aids.Unusable.Has(c.ID) && int(c.Height) < r.Cap &&
+				!s.inUse.Has(c.ID) && queued.Add(c.ID)
+		})
+	}
+	packs, err := enc.finish(err)
+	if err != nil {
+		return err
+	}
+	for id, height := range heights {
+		base, err := read.Lookup(x, id)
+		if err != nil {
+			return err
+		}
+		if base.Height >= height {
+			delete(heights, id)
+		}
+	}
+	return r.commit(ctx, packs, &index.Change{Heights: sortedHeights(heights), Damaged: r.takeDamage(), Settled: s.point})
+}
