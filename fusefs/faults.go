@@ -17,6 +17,8 @@ func (f *filesystem) status(n node, err error) fuse.Status {
 	switch {
 	case err == nil:
 		return fuse.OK
+	case errors.Is(err, errInterrupted):
+		return fuse.EINTR
 	case errors.Is(err, versions.ErrNoPoint):
 		return fuse.Status(unix.ESTALE) // The kernel then looks the path up afresh.
 	case f.ctx.Err() == nil:

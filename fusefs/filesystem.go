@@ -27,7 +27,9 @@ type filesystem struct {
 	started time.Time
 
 	places  *places
+	inodes  *inodeNumbers
 	files   *openFiles
+	stalls  stallGuard
 	pusher  *pusher
 	history folderSet // those of history/ that the kernel has looked into
 	faults  faultLog
@@ -42,7 +44,8 @@ func newFilesystem(ctx context.Context, store *versions.Store, opts Options) *fi
 		readOnly: readOnly{fuse.NewDefaultRawFileSystem()},
 		ctx:      ctx, store: store, opts: opts, started: time.Now(),
 		owner:  fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
-		places: newPlaces(), files: newOpenFiles(),
+		places: newPlaces(), inodes: newInodeNumbers(), files: newOpenFiles(),
+		stalls: stallGuard{received: bytesReceived},
 	}
 	f.pusher = newPusher(f)
 	return f
@@ -115,7 +118,7 @@ func (f *filesystem) inode(n node, e *versions.Entry) uint64 {
 	if e.LinkGroup != 0 && n.inPoint() {
 		n = n.at(f.places.intern(site{dir: e.LinkGroup}))
 	}
-	return uint64(n)
+	return f.inodes.of(n)
 }
 
 func (f *filesystem) describe(n node, e *versions.Entry, out *fuse.Attr) {
@@ -170,6 +173,20 @@ func (f *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.At
 	if err == nil {
 		out.AttrValid = lifetime(n)
 		f.describe(n, &e, &out.Attr)
+	}
+	return f.status(n, err)
+}
+
+// Access is sent only for a private mount, whose user may read everything. As for
+// root on a disk, a file counts as a program only if someone may run it.
+func (f *filesystem) Access(_ <-chan struct{}, in *fuse.AccessIn) fuse.Status {
+	if in.Mask&unix.X_OK == 0 {
+		return fuse.OK
+	}
+	n := node(in.NodeId)
+	e, err := f.entry(n)
+	if err == nil && e.Mode&unix.S_IFMT != unix.S_IFDIR && e.Mode&0o111 == 0 {
+		return fuse.EACCES
 	}
 	return f.status(n, err)
 }

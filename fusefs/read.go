@@ -1,8 +1,11 @@
 package fusefs
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"io"
+	"math/bits"
 	"sync"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -14,22 +17,62 @@ import (
 
 // Read fills the whole request or fails: the kernel takes a short answer for the
 // end of the file, and would cut it there.
-func (f *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
-	n := node(in.NodeId)
-	file, size, err := f.open(n)
+func (f *filesystem) Read(interrupt <-chan struct{}, in *fuse.ReadIn, _ []byte) (fuse.ReadResult, fuse.Status) {
+	// Work that is abandoned outlives the request, so it must not use the request's memory.
+	n, offset, reply := node(in.NodeId), int64(in.Offset), newReply(int(in.Size))
+	err := f.stalls.run(f.ctx, interrupt, func(ctx context.Context) error { return f.read(ctx, n, offset, reply) })
 	if err != nil {
 		return nil, f.status(n, err)
 	}
-	if in.Offset == 0 && size <= smallFile && n.inPoint() {
+	return reply, fuse.OK
+}
+
+func (f *filesystem) read(ctx context.Context, n node, offset int64, into *reply) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil { // go-fuse catches only those of its own goroutines.
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	file, size, err := f.open(n)
+	if err != nil {
+		return err
+	}
+	if offset == 0 && size <= smallFile && n.inPoint() {
 		f.pusher.missed(n)
 	}
-	count, err := file.ReadAt(f.ctx, buf[:in.Size], int64(in.Offset))
+	count, err := file.ReadAt(ctx, into.data, offset)
 	// A dropped link can give io.EOF too, so the size decides where the file ends.
-	if err != nil && (!errors.Is(err, io.EOF) || int64(in.Offset)+int64(count) < size) {
-		return nil, f.status(n, err)
+	if err != nil && (!errors.Is(err, io.EOF) || offset+int64(count) < size) {
+		return err
 	}
-	return fuse.ReadResultData(buf[:count]), fuse.OK
+	into.data = into.data[:count]
+	return nil
 }
+
+// reply is the answer to a read, in memory that is used again once it has been sent.
+type reply struct{ data []byte }
+
+// replies has a pool for each power of two.
+var replies [bits.UintSize]sync.Pool
+
+func newReply(size int) *reply {
+	class := bits.Len(uint(max(size, 1) - 1))
+	r, _ := replies[class].Get().(*reply)
+	if r == nil {
+		r = &reply{make([]byte, 1<<class)}
+	}
+	r.data = r.data[:size]
+	return r
+}
+
+// Slices lets go-fuse send the data without a copy. It then calls Done after sending.
+func (r *reply) Slices() ([][]byte, fuse.Status) { return [][]byte{r.data}, fuse.OK }
+
+// Bytes must copy, because on this path go-fuse calls Done before it sends.
+func (r *reply) Bytes(buf []byte) ([]byte, fuse.Status) { return append(buf[:0], r.data...), fuse.OK }
+
+func (r *reply) Size() int { return len(r.data) }
+func (r *reply) Done()     { replies[bits.Len(uint(cap(r.data)-1))].Put(r) }
 
 func (f *filesystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
 	n := node(in.NodeId)

@@ -31,8 +31,8 @@ func (f *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.D
 func (f *filesystem) readDir(in *fuse.ReadIn, add func(fuse.DirEntry, item) bool) fuse.Status {
 	dir := node(in.NodeId)
 	dots := [afterDots]fuse.DirEntry{
-		{Name: ".", Mode: unix.S_IFDIR, Ino: uint64(dir), Off: 1},
-		{Name: "..", Mode: unix.S_IFDIR, Ino: uint64(f.parent(dir)), Off: 2},
+		{Name: ".", Mode: unix.S_IFDIR, Ino: f.inodes.of(dir), Off: 1},
+		{Name: "..", Mode: unix.S_IFDIR, Ino: f.inodes.of(f.parent(dir)), Off: 2},
 	}
 	for _, dot := range dots[min(in.Offset, afterDots):] {
 		if !add(dot, item{}) {
@@ -47,7 +47,7 @@ func (f *filesystem) readDir(in *fuse.ReadIn, add func(fuse.DirEntry, item) bool
 		after = f.places.site(place(in.Offset - afterDots)).name
 	}
 	return f.status(dir, f.folder(dir).list(dir, after, func(it item) bool {
-		d := fuse.DirEntry{Name: it.name, Mode: unix.S_IFDIR, Ino: uint64(it.node), Off: afterDots + uint64(it.mark)}
+		d := fuse.DirEntry{Name: it.name, Mode: unix.S_IFDIR, Ino: f.inodes.of(it.node), Off: afterDots + uint64(it.mark)}
 		if it.entry != nil {
 			d.Mode, d.Ino = it.entry.Mode, f.inode(it.node, it.entry)
 		}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -122,12 +123,24 @@ func attachByHelper(dir string, opts Options) (int, error) {
 			err = errors.New("only root may let other users in, unless /etc/fuse.conf has the line user_allow_other; add it, or leave --allow-other out")
 		case strings.Contains(said, "write access"):
 			err = fmt.Errorf("%w; choose a folder of your own", err)
+		case strings.Contains(said, "Permission denied") && !appArmorAllows(dir):
+			err = fmt.Errorf("%w; AppArmor, as on Ubuntu, lets fusermount3 mount only in your home folder or below %s, so choose a folder there; %s",
+				err, strings.Join(appArmorPlaces, ", "), withoutFUSE)
 		default:
 			err = fmt.Errorf("%w; %s", err, withoutFUSE)
 		}
 		return -1, fmt.Errorf("cannot mount on %s: %w", dir, err)
 	}
 	return receive(pair[0])
+}
+
+// appArmorPlaces are, beside the home folders, where AppArmor's profile lets fusermount3 mount.
+var appArmorPlaces = []string{"/mnt", "/media", "/tmp", "/run/user"}
+
+func appArmorAllows(dir string) bool {
+	return slices.ContainsFunc(append([]string{"/home"}, appArmorPlaces...), func(place string) bool {
+		return strings.HasPrefix(dir, place+"/")
+	})
 }
 
 // receive takes the descriptor that the helper has sent.
