@@ -55,7 +55,7 @@ var errInStore = errors.New("it lies in the store itself; restore to another fol
 // openDest makes the destination if need be. Being the user's own choice, it may
 // be reached through symlinks.
 func (r *run) openDest() (*folder, error) {
-	root := &folder{state: r.Wanted.entry.State}
+	root := &folder{state: r.Wanted.entry.State, descriptor: new(descriptor)}
 	if err := r.prepareDest(root); err != nil {
 		if inner := (*fs.PathError)(nil); errors.As(err, &inner) {
 			err = inner.Err

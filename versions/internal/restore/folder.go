@@ -5,7 +5,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -19,21 +18,12 @@ type folder struct {
 	state    index.State
 	children []*folder
 
-	fd   int // open for as long as the first pass has work in it
-	refs atomic.Int32
+	*descriptor // while a pass is in the folder
 
 	fresh    bool   // this run made it, so no name in it is taken
 	exact    bool   // it is to get the recorded metadata
 	inherits bool   // it has a default ACL, which whatever is made in it picks up
 	relock   uint32 // if not 0, its mode before it was opened up
-}
-
-func (f *folder) retain() { f.refs.Add(1) }
-
-func (f *folder) release() {
-	if f.refs.Add(-1) == 0 {
-		unix.Close(f.fd)
-	}
 }
 
 // names returns the way to the folder from the destination.
@@ -78,17 +68,17 @@ func (r *run) enter(parent *folder, e *index.Entry, whole bool) (*folder, error)
 		return nil, err
 	}
 	f.exact = f.fresh || r.Overwrite && whole
-	f.fd, err = openFolder(parent.fd, e.Name)
+	fd, err := openFolder(parent.fd, e.Name)
 	if errors.Is(err, unix.EACCES) && r.mayUnlock(f, &st) && chmodat(parent.fd, e.Name, st.Mode&0o7777|0o700) == nil {
-		f.fd, err = openFolder(parent.fd, e.Name)
+		fd, err = openFolder(parent.fd, e.Name)
 	}
 	if err != nil {
 		return nil, err
 	}
+	f.descriptor = newDescriptor(fd)
 	if !f.fresh || parent.inherits {
 		r.adopt(f, &st)
 	}
-	f.retain()
 	parent.children = append(parent.children, f)
 	return f, nil
 }
@@ -111,31 +101,37 @@ func (r *run) adopt(f *folder, st *unix.Stat_t) {
 	f.inherits = err == nil
 }
 
-// finish sets the metadata of a folder that is open as fd, and of those in it.
-func (r *run) finish(f *folder, fd int) {
+// finishSubfolders sets the metadata of all the folders below an open one, children first.
+func (r *run) finishSubfolders(f *folder, depth int) {
 	for _, child := range f.children {
-		childFD, err := openFolder(fd, child.name)
+		fd, err := openFolder(f.fd, child.name)
 		if err != nil {
 			r.fail(f, &index.Entry{Name: child.name, State: child.state}, err)
 			continue
 		}
-		r.finish(child, childFD)
-		if !child.fresh && r.ctx.Err() == nil && !sameFilesystem(fd, childFD) { // Run syncs only the destination's own
-			if err := syncFilesystem(childFD); err != nil {
+		child.descriptor = newDescriptor(fd)
+		r.descend(child, depth, func() { r.finishSubfolders(child, depth+1) })
+		r.finish(child)
+		if !child.fresh && r.ctx.Err() == nil && !sameFilesystem(f.fd, child.fd) { // Run syncs only the destination's own.
+			if err := syncFilesystem(child.fd); err != nil {
 				r.stop(errUnsynced(r.Dest+"/"+f.pathOf(child.name), err))
 			}
 		}
-		unix.Close(childFD)
+		child.release()
 		r.folders.Add(1)
 	}
-	h := handle{fd: fd}
+}
+
+// finish sets the metadata of an open folder.
+func (r *run) finish(f *folder) {
+	h := handle{fd: f.fd}
 	if f.exact && !f.fresh {
 		r.dropOthers(h, &f.state)
 	}
 	if f.exact {
 		r.setMetadata(h, &f.state)
 	} else if f.relock != 0 {
-		r.unset(permissions, unix.Fchmod(fd, f.relock&0o7777))
+		r.unset(permissions, unix.Fchmod(f.fd, f.relock&0o7777))
 	}
 }
 

@@ -1,8 +1,10 @@
 package restore
 
 import (
+	"fmt"
 	"math"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -14,7 +16,8 @@ import (
 // the right to set attributes.
 func (r *run) setMetadata(h handle, s *index.State) {
 	mode := s.Mode & 0o7777
-	if user, group := r.setOwner(h, s); !user && !s.IsDir() || !group {
+	user, group := r.setOwner(h, s)
+	if !user && !s.IsDir() || !group {
 		// They would run the file with the rights of whoever restored it.
 		if mode&(unix.S_ISUID|unix.S_ISGID) != 0 {
 			r.unset(setIDBits, errNoOwner)
@@ -24,10 +27,23 @@ func (r *run) setMetadata(h handle, s *index.State) {
 	if s.Xattrs != "" {
 		mode = r.setXattrs(h, s, mode)
 	}
-	if s.Type() != unix.S_IFLNK {
-		r.unset(permissions, h.chmod(mode))
+	modeSet := s.Type() != unix.S_IFLNK && r.unset(permissions, h.chmod(mode))
+	timeSet := r.unset(times, h.setMtime(s.Mtime))
+
+	// FAT, NTFS and many network filesystems accept these calls, and keep something else.
+	var st unix.Stat_t
+	if h.stat(&st) != nil {
+		return
 	}
-	r.unset(times, h.setMtime(s.Mtime))
+	if uid, gid := r.owners.user(s.UID), r.owners.group(s.GID); user && (st.Uid != uid || st.Gid != gid) {
+		r.unset(alteredOwner, fmt.Errorf("%d:%d became %d:%d", uid, gid, st.Uid, st.Gid))
+	}
+	if modeSet && st.Mode&0o7777 != mode {
+		r.unset(alteredMode, fmt.Errorf("%o became %o", mode, st.Mode&0o7777))
+	}
+	if want, got := time.Unix(s.Mtime.Sec, int64(s.Mtime.Nsec)), time.Unix(st.Mtim.Unix()); timeSet && !got.Equal(want) {
+		r.unset(alteredTime, fmt.Errorf("%s became %s", want.Format(time.RFC3339Nano), got.Format(time.RFC3339Nano)))
+	}
 }
 
 // setOwner reports whether the user and the group are now the recorded ones.
@@ -37,9 +53,13 @@ func (r *run) setOwner(h handle, s *index.State) (user, group bool) {
 		r.unset(ownership, unix.EINVAL)
 		return false, false
 	}
-	err := h.chown(int(uid), int(gid))
-	r.unset(ownership, err)
-	return err == nil, err == nil || h.chown(-1, int(gid)) == nil
+	if user = r.unset(ownership, h.chown(int(uid), int(gid))); user {
+		r.owners.users.given(s.UID)
+	}
+	if group = user || h.chown(-1, int(gid)) == nil; group {
+		r.owners.groups.given(s.GID)
+	}
+	return user, group
 }
 
 // setXattrs returns the mode that is safe to set after them.

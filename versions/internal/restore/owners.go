@@ -2,51 +2,103 @@ package restore
 
 import (
 	"encoding/binary"
+	"fmt"
 	"iter"
+	"maps"
 	"os/user"
+	"slices"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// owners maps recorded numbers to this machine's. One that is absent stays as it is.
-type owners struct{ users, groups map[uint32]uint32 }
+// owners maps recorded users and groups to this machine's.
+type owners struct{ users, groups accounts }
+
+// accounts maps the recorded numbers of users, or of groups. A number that is
+// not listed stays as it is.
+type accounts struct {
+	numbers map[uint32]uint32
+	missing map[uint32]*missingAccount
+}
+
+// missingAccount is a recorded name that this machine does not know. What it owned
+// keeps the number, as after tar or rsync, and that may be someone else's here.
+type missingAccount struct {
+	kind, name string
+	holder     string       // who has the number here, if anyone does
+	uses       atomic.Int64 // as an owner, or in an ACL
+}
 
 func ownersByName(p *index.Point) owners {
 	return owners{
-		users: renumber(p.Users, func(name string) string {
+		users: renumber("user", p.Users, func(name, number string) (string, string) {
 			if u, err := user.Lookup(name); err == nil {
-				return u.Uid
+				return u.Uid, ""
+			} else if u, err = user.LookupId(number); err == nil {
+				return "", u.Username
 			}
-			return ""
+			return "", ""
 		}),
-		groups: renumber(p.Groups, func(name string) string {
+		groups: renumber("group", p.Groups, func(name, number string) (string, string) {
 			if g, err := user.LookupGroup(name); err == nil {
-				return g.Gid
+				return g.Gid, ""
+			} else if g, err = user.LookupGroupId(number); err == nil {
+				return "", g.Name
 			}
-			return ""
+			return "", ""
 		}),
 	}
 }
 
-func renumber(recorded []index.Owner, numberOf func(name string) string) map[uint32]uint32 {
-	numbers := map[uint32]uint32{}
+// renumber asks lookup for the number that each name has here or, failing that,
+// for the name that its old number has.
+func renumber(kind string, recorded []index.Owner, lookup func(name, number string) (here, holder string)) accounts {
+	a := accounts{map[uint32]uint32{}, map[uint32]*missingAccount{}}
 	for _, o := range recorded {
-		if id, err := strconv.ParseUint(numberOf(o.Name), 10, 32); err == nil {
-			numbers[o.ID] = uint32(id)
+		here, holder := lookup(o.Name, fmt.Sprint(o.ID))
+		if id, err := strconv.ParseUint(here, 10, 32); err == nil {
+			a.numbers[o.ID] = uint32(id)
+		} else if o.Name != "" {
+			a.missing[o.ID] = &missingAccount{kind: kind, name: o.Name, holder: holder}
 		}
 	}
-	return numbers
+	return a
 }
 
-func (o owners) user(id uint32) uint32  { return mapped(o.users, id) }
-func (o owners) group(id uint32) uint32 { return mapped(o.groups, id) }
+func (o owners) user(id uint32) uint32  { return o.users.number(id) }
+func (o owners) group(id uint32) uint32 { return o.groups.number(id) }
 
-func mapped(numbers map[uint32]uint32, id uint32) uint32 {
-	if here, ok := numbers[id]; ok {
+func (a accounts) number(id uint32) uint32 {
+	if here, ok := a.numbers[id]; ok {
 		return here
 	}
 	return id
+}
+
+// given notes that something was given to the account with a recorded number.
+func (a accounts) given(id uint32) {
+	if m := a.missing[id]; m != nil {
+		m.uses.Add(1)
+	}
+}
+
+// warnings names each missing account that something was given to.
+func (a accounts) warnings() (all []error) {
+	for _, id := range slices.Sorted(maps.Keys(a.missing)) {
+		m := a.missing[id]
+		if m.uses.Load() == 0 {
+			continue
+		}
+		holder := "nobody's yet"
+		if m.holder != "" {
+			holder = "that of " + m.holder
+		}
+		all = append(all, fmt.Errorf("the %[1]s %[2]s does not exist here, so for %[3]s the number %[4]d was kept, which is %[5]s; add the %[1]s and restore again, or change the owner",
+			m.kind, m.name, entries(m.uses.Load()), id, holder))
+	}
+	return all
 }
 
 const (
@@ -82,8 +134,10 @@ func (o owners) translate(a acl) {
 		switch id := binary.LittleEndian.Uint32(entry[4:]); tag {
 		case tagUser:
 			binary.LittleEndian.PutUint32(entry[4:], o.user(id))
+			o.users.given(id)
 		case tagGroup:
 			binary.LittleEndian.PutUint32(entry[4:], o.group(id))
+			o.groups.given(id)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package restore
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -32,6 +33,9 @@ const (
 	hardLinks
 	symlinks
 	specials
+	alteredOwner
+	alteredMode
+	alteredTime
 	featureCount
 )
 
@@ -39,15 +43,18 @@ const otherFilesystem = "restore to a filesystem that has them"
 
 // wording holds what went wrong, for a count of entries, and the remedy.
 var wording = [featureCount][2]string{
-	ownership:   {"could not set the owner of %s", "restore as root to keep owners"},
-	setIDBits:   {"left the setuid or setgid bit off %s", "restore as root to keep it"},
-	permissions: {"could not set the permissions of %s", "restore as their owner, to a filesystem that has permissions"},
-	times:       {"could not set the time of %s", "restore as their owner"},
-	attributes:  {"could not set the extended attributes of %s", "restore as root, to a filesystem that has them"},
-	accessLists: {"could not set the ACLs of %s", otherFilesystem},
-	hardLinks:   {"wrote a copy, and not a hard link, for %s", otherFilesystem},
-	symlinks:    {"left out %s, as symlinks cannot be made", otherFilesystem},
-	specials:    {"left out %s, as such device nodes or special files cannot be made", "restore as root, to a filesystem that has them"},
+	ownership:    {"could not set the owner of %s", "restore as root to keep owners"},
+	setIDBits:    {"left the setuid or setgid bit off %s", "restore as root to keep it"},
+	permissions:  {"could not set the permissions of %s", "restore as their owner, to a filesystem that has permissions"},
+	times:        {"could not set the time of %s", "restore as their owner"},
+	attributes:   {"could not set the extended attributes of %s", "restore as root, to a filesystem that has them"},
+	accessLists:  {"could not set the ACLs of %s", otherFilesystem},
+	hardLinks:    {"wrote a copy, and not a hard link, for %s", otherFilesystem},
+	symlinks:     {"left out %s, as symlinks cannot be made", otherFilesystem},
+	specials:     {"left out %s, as such device nodes or special files cannot be made", "restore as root, to a filesystem that has them"},
+	alteredOwner: {"the filesystem did not keep the owner of %s", "restore to one that has owners"},
+	alteredMode:  {"the filesystem did not keep the permissions of %s", "restore to one that has permissions"},
+	alteredTime:  {"the filesystem did not keep the exact time of %s", "restore to one with a finer and wider clock"},
 }
 
 var (
@@ -68,16 +75,17 @@ type report struct {
 	}
 }
 
-// unset counts a feature that could not be set, unless err is nil.
-func (r *report) unset(f feature, err error) {
+// unset counts a feature that could not be set, unless err is nil, and reports whether it was set.
+func (r *report) unset(f feature, err error) (set bool) {
 	if err == nil {
-		return
+		return true
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.missed[f].count++; r.missed[f].first == nil {
 		r.missed[f].first = err
 	}
+	return false
 }
 
 // fail counts and names an entry that was not restored.
@@ -101,18 +109,22 @@ func (r *report) fail(dir *folder, e *index.Entry, err error) {
 	}
 }
 
-func (r *report) result() Result {
+func (r *run) result() Result {
 	result := r.counts
 	result.Files, result.Folders, result.Bytes = r.files.Load(), r.folders.Load(), r.bytes.Load()
 	for f, missed := range r.missed {
 		if missed.count == 0 {
 			continue
 		}
-		entries := fmt.Sprintf("%d entries", missed.count)
-		if missed.count == 1 {
-			entries = "1 entry"
-		}
-		result.Unset = append(result.Unset, fmt.Errorf("%s (%w); %s", fmt.Sprintf(wording[f][0], entries), missed.first, wording[f][1]))
+		result.Unset = append(result.Unset, fmt.Errorf("%s (%w); %s", fmt.Sprintf(wording[f][0], entries(missed.count)), missed.first, wording[f][1]))
 	}
+	result.Unset = slices.Concat(result.Unset, r.owners.users.warnings(), r.owners.groups.warnings())
 	return result
+}
+
+func entries(count int64) string {
+	if count == 1 {
+		return "1 entry"
+	}
+	return fmt.Sprintf("%d entries", count)
 }

@@ -47,6 +47,7 @@ const (
 // task is an entry other than a folder, and where it goes.
 type task struct {
 	dir   *folder
+	open  *descriptor // of dir, in the first pass
 	entry index.Entry
 	links *linkGroup
 }
@@ -58,6 +59,7 @@ type run struct {
 	stop   context.CancelCauseFunc
 	owners owners
 	store  *identity
+	share  int // see descriptorShare
 
 	// Only the walk touches these.
 	seen    map[uint64]bool
@@ -73,7 +75,7 @@ type run struct {
 // Run restores. An error is what stopped the whole job; the result counts the rest.
 func Run(ctx context.Context, job Job) (Result, error) {
 	r := &run{
-		Job: job, report: &report{warn: job.Warn}, store: identify(job.Store),
+		Job: job, report: &report{warn: job.Warn}, store: identify(job.Store), share: descriptorShare(),
 		seen: map[uint64]bool{}, groups: map[index.State]*linkGroup{}, batches: make(chan []task),
 	}
 	r.ctx, r.stop = context.WithCancelCause(ctx)
@@ -95,7 +97,8 @@ func Run(ctx context.Context, job Job) (Result, error) {
 	defer root.release()
 	r.writeFiles(root)
 	r.addLinks(root)
-	r.finish(root, root.fd)
+	r.finishSubfolders(root, 0)
+	r.finish(root)
 	if err := context.Cause(r.ctx); err != nil {
 		return r.result(), err
 	}
@@ -121,8 +124,8 @@ func (r *run) writeFiles(root *folder) {
 			w := writer{run: r}
 			for batch := range r.batches {
 				for i := range batch {
-					w.restore(&batch[i], batch[i].dir.fd)
-					batch[i].dir.release()
+					w.restore(&batch[i], batch[i].open.fd)
+					batch[i].open.release()
 				}
 			}
 		})
@@ -148,7 +151,7 @@ func (r *run) walk(dir *folder, wanted *Selection, depth int) (failed error) {
 		} else if child, err := r.enter(dir, e, wanted.whole); err != nil {
 			r.fail(dir, e, err)
 		} else {
-			failed = r.walk(child, wanted, depth+1)
+			r.descend(child, depth, func() { failed = r.walk(child, wanted, depth+1) })
 			child.release()
 		}
 		return failed == nil && r.ctx.Err() == nil
@@ -177,9 +180,9 @@ func (r *run) queue(t task) {
 		t.links = &linkGroup{}
 		r.groups[key] = t.links
 	}
-	t.dir.retain()
+	t.open = t.dir.retain()
 	r.batch, r.size = append(r.batch, t), r.size+min(t.entry.Size, batchBytes)
-	if len(r.batch) == batchFiles || r.size >= batchBytes {
+	if len(r.batch) >= r.share || r.size >= batchBytes {
 		r.batches <- r.batch
 		r.batch, r.size = make([]task, 0, batchFiles), 0
 	}

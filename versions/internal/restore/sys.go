@@ -109,6 +109,10 @@ type handle struct {
 	name string
 }
 
+func (h handle) stat(st *unix.Stat_t) error {
+	return retry(func() error { return unix.Fstatat(h.fd, h.name, st, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH) })
+}
+
 func (h handle) chown(uid, gid int) error {
 	return retry(func() error {
 		return unix.Fchownat(h.fd, h.name, uid, gid, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH)
