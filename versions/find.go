@@ -2,7 +2,6 @@ package versions
 
 import (
 	"context"
-	"strings"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/catalog"
@@ -20,16 +19,12 @@ type Match struct {
 // Find calls visit for each path that ever existed and matches a pattern, a folder
 // before what it held, until visit returns false. The wildcards are *, ?, [a-z]
 // and **. A pattern without a slash matches names at any depth; any other matches
-// whole paths, and may start with the source's own.
+// whole paths, and may start with the source's own. Accents match in both of
+// their Unicode spellings.
 func (s *Store) Find(ctx context.Context, glob string, ignoreCase bool, visit func(*Match) bool) error {
 	return s.query(ctx, func(x *index.Index) error {
 		c, points := catalog.New(x), x.Points()
-		for _, source := range c.Sources() {
-			if strings.HasPrefix(glob, source+"/") {
-				glob = glob[len(source):]
-				break
-			}
-		}
+		glob := c.Anchor(glob)
 		matches, err := ignore.Glob(glob, ignoreCase)
 		if err != nil {
 			return classed{err, ErrBadArgument}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/catalog"
 	"github.com/yesterfs/yesterfs/versions/internal/when"
 )
 
@@ -79,6 +80,11 @@ func resolve(x *index.Index, text string, now time.Time) (*index.Point, error) {
 			}
 		}
 	}
+	for _, k := range checkpoints {
+		if catalog.SameName(k.Name, name) {
+			return findPoint(x, k.Point)
+		}
+	}
 	if strings.EqualFold(name, "latest") {
 		return &points[len(points)-1], nil
 	}
@@ -93,7 +99,7 @@ func resolve(x *index.Index, text string, now time.Time) (*index.Point, error) {
 	m, err := when.Parse(text, now)
 	switch {
 	case errors.Is(err, when.ErrUnreadable):
-		return nil, fmt.Errorf("%w: %.80q is not latest, a point's name, a time such as 2009-07-21 or 3d, or a checkpoint%s; %s",
+		return nil, fmt.Errorf("%w: %.80q is not latest, a point's name, a time such as 2009-07-21, '21 July 2009' or 3d, or a checkpoint%s; %s",
 			ErrNoPoint, text, describeCheckpoints(checkpoints), describePoints(points))
 	case err != nil:
 		return nil, classed{err, ErrBadArgument}

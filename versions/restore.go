@@ -91,7 +91,12 @@ func selectPaths(x *index.Index, p *index.Point, paths []string) (*restore.Selec
 		if err != nil {
 			return nil, err
 		}
-		found, err := wanted.Add(x, p.Number, meaning)
+		// The name may have had another spelling at this point.
+		spellings, err := c.Spellings(meaning)
+		found := false
+		for i := 0; i < len(spellings) && err == nil && !found; i++ {
+			found, err = wanted.Add(x, p.Number, spellings[i])
+		}
 		if err != nil {
 			return nil, err
 		}

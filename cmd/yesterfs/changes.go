@@ -32,6 +32,9 @@ func changesCommand() *cli.Command {
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
+				if err := checkRange(args[1:]); err != nil {
+					return err
+				}
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
 					from, to, err := resolveRange(ctx, store, args[1:])
 					if err != nil {

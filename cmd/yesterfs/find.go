@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -45,7 +46,7 @@ pattern, or the shell will expand it.`,
 
 func findAsText(ctx context.Context, ui *console.Console, store *versions.Store, glob string, ignoreCase bool) error {
 	found := false
-	err := store.Find(ctx, glob, ignoreCase, func(m *versions.Match) bool {
+	err := find(ctx, store, glob, ignoreCase, func(m *versions.Match) bool {
 		color, state := console.Color(""), ""
 		if m.Deleted {
 			color, state = console.Red, "gone"
@@ -56,14 +57,42 @@ func findAsText(ctx context.Context, ui *console.Console, store *versions.Store,
 	})
 	switch {
 	case err != nil || found:
-	case !strings.ContainsAny(glob, "*?[/'"):
-		ui.Notef("Nothing was ever named %q. For part of a name, try -i '*%s*'.", glob, glob)
-	case strings.Contains(glob, "[") && !strings.Contains(glob, `\[`):
-		ui.Notef(`No path matches %q. If the [ is part of the name, write \[.`, glob)
+	case !strings.ContainsAny(glob, "*?[{/'"):
+		ui.Notef("No kept point holds anything named %q. For part of a name, try -i '*%s*'.", glob, glob)
 	default:
-		ui.Notef("No path matches %q.", glob)
+		ui.Notef("No kept point holds a path that matches %q.%s", glob, patternHint(glob))
 	}
 	return err
+}
+
+// patternHint names what may have kept a pattern from matching.
+func patternHint(glob string) string {
+	switch {
+	case strings.Contains(glob, "[") && !strings.Contains(glob, `\[`):
+		return ` If the [ is part of the name, write \[.`
+	case strings.ContainsAny(glob, "{$"):
+		return " Braces and variables are not expanded, as they would be by the shell."
+	case strings.Contains(strings.TrimRight(glob, "/"), "/"):
+		return " A pattern with a slash must match from the top of the source, or be a shell's path into it; **/ at its start allows any folder."
+	}
+	return ""
+}
+
+// find searches for a pattern as it stands. If nothing matches, it reads the pattern
+// as the shell would, from the home folder or the working folder.
+func find(ctx context.Context, store *versions.Store, glob string, ignoreCase bool, visit func(*versions.Match) bool) error {
+	found := false
+	err := store.Find(ctx, glob, ignoreCase, func(m *versions.Match) bool {
+		found = true
+		return visit(m)
+	})
+	if err != nil || found || !strings.Contains(glob, "/") || filepath.IsAbs(glob) {
+		return err
+	}
+	if glob, err = filepath.Abs(cli.ExpandHome(glob)); err != nil || glob == "/" {
+		return nil //nolint:nilerr // Without a working folder there is no second reading.
+	}
+	return store.Find(ctx, glob, ignoreCase, visit)
 }
 
 type matchJSON struct {
@@ -76,7 +105,7 @@ type matchJSON struct {
 
 func findAsJSON(ctx context.Context, ui *console.Console, store *versions.Store, glob string, ignoreCase bool) error {
 	list := console.NewList[matchJSON](ui)
-	err := store.Find(ctx, glob, ignoreCase, func(m *versions.Match) bool {
+	err := find(ctx, store, glob, ignoreCase, func(m *versions.Match) bool {
 		return list.Add(matchJSON{newPathJSON(m.Path), newEntryJSON(&m.Entry), newPointJSON(m.First), newPointJSON(m.Last), m.Deleted})
 	})
 	if err != nil {

@@ -33,7 +33,7 @@ need not exist any more.`,
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
-					history, err := store.History(ctx, args[1])
+					history, err := store.History(ctx, storedPath(ctx, store, args[1]))
 					if err != nil {
 						return err
 					}

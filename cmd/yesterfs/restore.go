@@ -41,13 +41,18 @@ Each PATH is relative to the source folder, or it is the live file's path. See
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
-				opts.Paths = args[3:]
+				if joined := splitTime(args[1:]); joined != "" {
+					return cli.Usagef("%s reads as one time; put quotes around it: '%[1]s'\nif %s is the destination, write ./%[2]s", joined, args[2])
+				}
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
 					point, err := store.Resolve(ctx, args[1], time.Now())
 					if err != nil {
 						return err
 					}
 					dest := args[2]
+					for _, path := range args[3:] {
+						opts.Paths = append(opts.Paths, storedPath(ctx, store, path))
+					}
 					// As a PATH, "." would bring the whole point into a folder named after the file.
 					if len(args) > 3 && filepath.Clean(args[len(args)-1]) == "." && !isFolder(dest) && isBackedUp(ctx, store, dest) {
 						return cli.Usagef("%s; if it is the destination, make that folder first", swappedDest(dest))

@@ -102,7 +102,7 @@ func (p *Program) Execute(ctx context.Context, ui *console.Console, args []strin
 
 func (p *Program) execute(ctx context.Context, ui *console.Console, cmd *Command, args []string) error {
 	flags, run := cmd.flags()
-	if err := flags.Parse(args); err != nil {
+	if err := parse(flags, args); err != nil {
 		return cmd.flagError(flags, err)
 	}
 	if help, _ := flags.GetBool("help"); help {
@@ -113,7 +113,7 @@ func (p *Program) execute(ctx context.Context, ui *console.Console, cmd *Command
 		return err
 	}
 	ui.Quiet, _ = flags.GetBool("quiet")
-	return run(ctx, ui, flags.Args())
+	return run(ctx, ui, cmd.expandArguments(flags.Args()))
 }
 
 func (p *Program) command(name string) *Command {

@@ -25,11 +25,6 @@ func (p *Program) WriteCompletion(w io.Writer, shell string) error {
 	return nil
 }
 
-// namesFile reports whether the value with this name is a path.
-func namesFile(value string) bool {
-	return slices.Contains([]string{"FILE", "DIR", "PATH", "SOURCE", "STORE", "DEST", "MOUNTPOINT"}, value)
-}
-
 // words returns the fixed choices for a command's argument, if it has any.
 func (p *Program) words(cmd *Command) string {
 	switch strings.Trim(cmd.Args, "[]") {

@@ -33,7 +33,7 @@ func Scope(glob string, foldCase bool) (under string, depth int) {
 	}
 	names := strings.Split(strings.TrimLeft(strings.TrimPrefix(glob, "./"), "/"), "/")
 	for _, name := range names {
-		if foldCase || strings.ContainsAny(name, `*?[\`) {
+		if foldCase || !hasOneSpelling(name) || strings.ContainsAny(name, `*?[\`) {
 			break
 		}
 		under = Join(under, name)

@@ -20,11 +20,20 @@ func (unknownPath) Unwrap() error { return fs.ErrNotExist }
 
 // Meaning returns the path in the store that a user means by a text. That is
 // relative to the source's root, or it is a live path as the shell sees it, whether
-// or not the file is still there. One that no point holds matches fs.ErrNotExist.
+// or not the file is still there. Accents may be spelled either way, and an exact
+// match wins. A path that no point holds gives an error that matches fs.ErrNotExist.
 func (c *Catalog) Meaning(text string) (string, error) {
-	for _, meaning := range c.meanings(text) {
+	meanings := c.meanings(text)
+	for _, meaning := range meanings {
 		if _, err := c.descend(meaning); !errors.Is(err, fs.ErrNotExist) {
 			return meaning, err
+		}
+	}
+	for _, meaning := range meanings {
+		if others, err := c.Spellings(meaning); err != nil {
+			return "", err
+		} else if len(others) > 0 {
+			return others[0], nil
 		}
 	}
 	var of string
@@ -34,7 +43,19 @@ func (c *Catalog) Meaning(text string) (string, error) {
 	return "", unknownPath(fmt.Sprintf("no backup%s holds %q; `yesterfs find` searches by name", of, text))
 }
 
-// meanings puts the likeliest first: in the source, that is the shell's.
+// Anchor turns a pattern that starts with the source's own path into one that
+// starts at its top, and leaves any other as it is.
+func (c *Catalog) Anchor(glob string) string {
+	if filepath.IsAbs(glob) {
+		if inside := livePaths(c.roots(), glob); len(inside) > 0 && inside[0] != "" {
+			return "/" + inside[0]
+		}
+	}
+	return glob
+}
+
+// meanings returns the ways to read a text, the likeliest first. While the working
+// folder lies in the source, that is the way in which the shell reads it.
 func (c *Catalog) meanings(text string) []string {
 	if text == "" {
 		return nil
@@ -86,8 +107,8 @@ func livePaths(roots []string, abs string) []string {
 	var paths []string
 	for _, form := range []string{filepath.Clean(abs), filepath.Join(followLinks(dir), name), followLinks(abs)} {
 		for _, root := range roots {
-			if rest, inside := strings.CutPrefix(form+"/", strings.TrimSuffix(root, "/")+"/"); inside {
-				paths = append(paths, strings.Trim(rest, "/"))
+			if rest, inside := cutFolder(form, root); inside {
+				paths = append(paths, rest)
 			}
 		}
 	}

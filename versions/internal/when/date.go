@@ -31,7 +31,13 @@ var (
 // parseDate returns the start of a day, in UTC.
 func parseDate(s string, now time.Time) (time.Time, error) {
 	today := wall(now).Truncate(24 * time.Hour)
-	switch strings.TrimRight(strings.TrimSuffix(s, " at"), " ,") {
+	words := strings.TrimRight(strings.TrimSuffix(s, " at"), " ,")
+	if name, ok := strings.CutPrefix(words, "last "); ok {
+		if wanted, ok := weekdays[name]; ok { // On a Tuesday, last Tuesday is a week ago.
+			return today.AddDate(0, 0, -1-int(today.Weekday()+6-wanted)%7), nil
+		}
+	}
+	switch words {
 	case "today":
 		return today, nil
 	case "yesterday":

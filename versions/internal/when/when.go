@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -60,7 +61,7 @@ func wall(t time.Time) time.Time {
 
 // ErrUnreadable is matched by the error for a text that is no time at all, as
 // against one that is ambiguous or impossible.
-var ErrUnreadable = errors.New("write a date such as 2009-07-21, a time such as '2009-07-21 14:30', yesterday, or an age such as 3d")
+var ErrUnreadable = errors.New("write a date such as 2009-07-21 or '21 July 2009', a time such as '2009-07-21 14:30', yesterday, or an age such as 3d")
 
 // Parse reads a date, a time or an age. Words such as yesterday count from now.
 func Parse(text string, now time.Time) (Moment, error) {
@@ -100,6 +101,9 @@ func parse(s string, now time.Time) (Moment, error) {
 	if m := unixSeconds().FindStringSubmatch(s); m != nil {
 		seconds, _ := strconv.ParseInt(m[1], 10, 64) // twelve digits fit
 		return Moment{Instant, time.Unix(seconds, 0).In(now.Location())}, nil
+	}
+	if unit, ok := strings.CutPrefix(s, "last "); ok && slices.Contains([]string{"hour", "week", "month", "year"}, unit) {
+		return Moment{Instant, now.Add(-units[unit])}, nil
 	}
 	if age, err := parseSpan(strings.TrimSuffix(s, " ago")); !errors.Is(err, errNoSpan) {
 		return Moment{Instant, now.Add(-age)}, err

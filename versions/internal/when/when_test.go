@@ -48,6 +48,10 @@ func TestTimesAsPeopleTypeThem(t *testing.T) {
 		{"2009-10-25T02:30:00+01:00", Instant, []string{"2009-10-25 02:30 CET"}},
 		{"2009-04-04T00:00:00+02:00", Day, []string{"04/04/2009"}},
 		{"2009-07-19T00:30:00+02:00", Instant, []string{"3d", "3 days ago"}},
+		{"2009-07-15T00:30:00+02:00", Instant, []string{"last week", "Last  Week"}},
+		{"2009-07-21T00:00:00+02:00", Day, []string{"last tuesday", "last Tue"}},
+		{"2009-07-15T00:00:00+02:00", Day, []string{"last wednesday"}},
+		{"2009-07-16T14:30:00+02:00", Wall, []string{"last thursday 14:30", "last Thursday at 2:30 pm"}},
 	} {
 		for _, text := range c.texts {
 			m, err := Parse(text, now)
