@@ -57,7 +57,7 @@ func (f *filesystem) report(n node, err error) {
 
 // path returns a node's path from the mount point, for a message.
 func (f *filesystem) path(n node) string {
-	point, inside := f.point(n.point()), f.places.path(n.place())
+	point, inside := f.point(n.point()), f.paths.path(n.pathID())
 	switch n.kind() {
 	case kindDay:
 		return path.Join(point.Day(), inside)

@@ -26,7 +26,7 @@ type filesystem struct {
 	owner   fuse.Owner
 	started time.Time
 
-	places  *places
+	paths   *pathTable
 	inodes  *inodeNumbers
 	files   *openFiles
 	stalls  stallGuard
@@ -35,16 +35,16 @@ type filesystem struct {
 	faults  faultLog
 	trouble error // with the store as a whole; only watch touches it
 
-	catalog    atomic.Pointer[catalog]
-	cataloging sync.Mutex
+	top        atomic.Pointer[topLevel]
+	loadingTop sync.Mutex
 }
 
 func newFilesystem(ctx context.Context, store *versions.Store, opts Options) *filesystem {
 	f := &filesystem{
 		readOnly: readOnly{fuse.NewDefaultRawFileSystem()},
 		ctx:      ctx, store: store, opts: opts, started: time.Now(),
-		owner:  fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
-		places: newPlaces(), inodes: newInodeNumbers(), files: newOpenFiles(),
+		owner: fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
+		paths: newPathTable(), inodes: newInodeNumbers(), files: newOpenFiles(),
 		stalls: stallGuard{received: bytesReceived},
 	}
 	f.pusher = newPusher(f)
@@ -53,10 +53,10 @@ func newFilesystem(ctx context.Context, store *versions.Store, opts Options) *fi
 
 // An item is a name in a folder of the mount.
 type item struct {
-	name  string
-	node  node
-	entry *versions.Entry // nil for a folder that cannot be described
-	mark  place           // has this name; a listing goes on after it
+	name   string
+	node   node
+	entry  *versions.Entry // nil for a folder that cannot be described
+	cursor pathID          // an ID with this name, after which a listing can go on
 }
 
 // A folder is one of the ways in which the mount makes up a folder.
@@ -81,7 +81,7 @@ func (f *filesystem) folder(dir node) folder {
 func (f *filesystem) entry(n node) (e versions.Entry, err error) {
 	switch n.kind() {
 	case kindDay, kindPoint, kindVersion:
-		s := f.places.site(n.place())
+		s := f.paths.key(n.pathID())
 		e, err = f.store.Lookup(f.ctx, n.point(), s.dir, s.name)
 	case kindHistory:
 		e, err = historyFolder{f}.entry(n)
@@ -116,12 +116,12 @@ const (
 // inode returns st_ino, which the names of a hard-linked file share within one folder of a day or point.
 func (f *filesystem) inode(n node, e *versions.Entry) uint64 {
 	if e.LinkGroup != 0 && n.inPoint() {
-		n = n.at(f.places.intern(site{dir: e.LinkGroup}))
+		n = n.at(f.paths.intern(pathKey{dir: e.LinkGroup}))
 	}
 	return f.inodes.of(n)
 }
 
-func (f *filesystem) describe(n node, e *versions.Entry, out *fuse.Attr) {
+func (f *filesystem) fillAttr(n node, e *versions.Entry, out *fuse.Attr) {
 	seconds, nanoseconds := uint64(e.Mtime.Unix()), uint32(e.Mtime.Nanosecond())
 	major, minor := unix.Major(e.Device), unix.Minor(e.Device)
 	*out = fuse.Attr{
@@ -145,9 +145,9 @@ func (f *filesystem) describe(n node, e *versions.Entry, out *fuse.Attr) {
 
 func blocks(size int64) uint64 { return (uint64(size) + blockSize - 1) / blockSize }
 
-func (f *filesystem) introduce(n node, e *versions.Entry, out *fuse.EntryOut) {
+func (f *filesystem) fillEntry(n node, e *versions.Entry, out *fuse.EntryOut) {
 	out.NodeId, out.EntryValid, out.AttrValid = uint64(n), lifetime(n), lifetime(n)
-	f.describe(n, e, &out.Attr)
+	f.fillAttr(n, e, &out.Attr)
 }
 
 func (f *filesystem) Init(kernel *fuse.Server) {
@@ -162,7 +162,7 @@ func (f *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 		return fuse.OK
 	}
 	if err == nil {
-		f.introduce(n, &e, out)
+		f.fillEntry(n, &e, out)
 	}
 	return f.status(dir, err)
 }
@@ -172,7 +172,7 @@ func (f *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.At
 	e, err := f.entry(n)
 	if err == nil {
 		out.AttrValid = lifetime(n)
-		f.describe(n, &e, &out.Attr)
+		f.fillAttr(n, &e, &out.Attr)
 	}
 	return f.status(n, err)
 }
@@ -194,7 +194,7 @@ func (f *filesystem) Access(_ <-chan struct{}, in *fuse.AccessIn) fuse.Status {
 // StatFs gives the size of the newest point. It never fails, or df would.
 func (f *filesystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
 	*out = fuse.StatfsOut{Bsize: blockSize, Frsize: blockSize, NameLen: unix.NAME_MAX}
-	if c, err := f.currentCatalog(); err == nil && len(c.points) > 0 {
+	if c, err := f.currentTopLevel(); err == nil && len(c.points) > 0 {
 		newest := c.points[len(c.points)-1]
 		out.Blocks, out.Files = blocks(newest.Bytes), uint64(newest.Files)
 	}

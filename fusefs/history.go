@@ -12,7 +12,7 @@ import (
 type historyFolder struct{ *filesystem }
 
 func (f historyFolder) entry(dir node) (versions.Entry, error) {
-	found, err := f.store.LookupHistory(f.ctx, f.places.path(dir.place()))
+	found, err := f.store.LookupHistory(f.ctx, f.paths.path(dir.pathID()))
 	if err == nil && found.Point != 0 {
 		err = fs.ErrNotExist
 	}
@@ -23,14 +23,14 @@ func (f historyFolder) entry(dir node) (versions.Entry, error) {
 // version, so the node of a version is made from where it lies in its point.
 func (f historyFolder) child(dir node, found *versions.HistoryItem) node {
 	if found.Point == 0 {
-		return dir.at(f.places.intern(site{parent: dir.place(), name: found.Name}))
+		return dir.at(f.paths.intern(pathKey{parent: dir.pathID(), name: found.Name}))
 	}
-	return makeNode(kindVersion, found.Point, f.places.intern(site{dir.place(), found.Entry.Dir, found.Entry.Name}))
+	return makeNode(kindVersion, found.Point, f.paths.intern(pathKey{dir.pathID(), found.Entry.Dir, found.Entry.Name}))
 }
 
 func (f historyFolder) lookup(dir node, name string) (node, versions.Entry, error) {
 	f.history.add(dir)
-	found, err := f.store.LookupHistory(f.ctx, path.Join(f.places.path(dir.place()), name))
+	found, err := f.store.LookupHistory(f.ctx, path.Join(f.paths.path(dir.pathID()), name))
 	if err != nil {
 		return 0, versions.Entry{}, err
 	}
@@ -39,9 +39,9 @@ func (f historyFolder) lookup(dir node, name string) (node, versions.Entry, erro
 
 func (f historyFolder) list(dir node, after string, visit func(item) bool) error {
 	f.history.add(dir)
-	return f.store.ListHistory(f.ctx, f.places.path(dir.place()), after, func(found *versions.HistoryItem) bool {
-		mark := f.places.intern(site{parent: dir.place(), name: found.Name})
-		return visit(item{found.Name, f.child(dir, found), &found.Entry, mark})
+	return f.store.ListHistory(f.ctx, f.paths.path(dir.pathID()), after, func(found *versions.HistoryItem) bool {
+		cursor := f.paths.intern(pathKey{parent: dir.pathID(), name: found.Name})
+		return visit(item{found.Name, f.child(dir, found), &found.Entry, cursor})
 	})
 }
 

@@ -25,7 +25,7 @@ func (f *filesystem) target(n node, e *versions.Entry) string {
 		return e.Target
 	}
 	point := f.point(n.point())
-	dir := f.places.path(f.places.site(n.place()).parent)
+	dir := f.paths.path(f.paths.key(n.pathID()).parent)
 	if n.kind() == kindVersion { // Its folder has the link's own path.
 		inside, _ := confine(point.Source, path.Dir(dir), e.Target)
 		return relative(path.Join("history", dir), path.Join("points", point.Name, inside))

@@ -6,7 +6,7 @@ import "github.com/yesterfs/yesterfs/versions"
 type pointFolder struct{ *filesystem }
 
 func (f pointFolder) child(dir node, e *versions.Entry) node {
-	return dir.at(f.places.intern(site{dir.place(), e.Dir, e.Name}))
+	return dir.at(f.paths.intern(pathKey{dir.pathID(), e.Dir, e.Name}))
 }
 
 func (f pointFolder) lookup(dir node, name string) (node, versions.Entry, error) {
@@ -28,6 +28,6 @@ func (f pointFolder) list(dir node, after string, visit func(item) bool) error {
 	}
 	return f.store.List(f.ctx, dir.point(), parent.ID, after, func(e *versions.Entry) bool {
 		n := f.child(dir, e)
-		return visit(item{e.Name, n, e, n.place()})
+		return visit(item{e.Name, n, e, n.pathID()})
 	})
 }

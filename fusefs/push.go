@@ -33,7 +33,7 @@ type pusher struct {
 	lastMiss      node
 }
 
-// A run is the rest of one folder.
+// A run is the part of one folder that is still to be pushed.
 type run struct {
 	dir   node
 	after string
@@ -43,7 +43,7 @@ func newPusher(f *filesystem) *pusher { return &pusher{fs: f, wake: make(chan st
 
 // missed notes that the kernel had to ask for a small file.
 func (p *pusher) missed(file node) {
-	s := p.fs.places.site(file.place())
+	s := p.fs.paths.key(file.pathID())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	previous := p.lastMiss

@@ -6,7 +6,7 @@ import (
 )
 
 // The offset of a listing is 0 at its start, 1 after ".", 2 after "..", and then 2
-// plus the place of the last name. It needs no open handle, stays good when
+// plus the pathID of the last name. It needs no open handle, stays good when
 // names come and go, and costs one seek in the index however large the folder is.
 const afterDots = 2
 
@@ -18,7 +18,7 @@ func (f *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.D
 	status := f.readDir(in, func(d fuse.DirEntry, it item) bool {
 		details := out.AddDirLookupEntry(d)
 		if details != nil && it.entry != nil {
-			f.introduce(it.node, it.entry, details)
+			f.fillEntry(it.node, it.entry, details)
 		}
 		return details != nil
 	})
@@ -41,13 +41,13 @@ func (f *filesystem) readDir(in *fuse.ReadIn, add func(fuse.DirEntry, item) bool
 	}
 	after := ""
 	if in.Offset > afterDots {
-		if !f.places.known(in.Offset - afterDots) {
+		if !f.paths.known(in.Offset - afterDots) {
 			return fuse.OK // Someone has sought past the end.
 		}
-		after = f.places.site(place(in.Offset - afterDots)).name
+		after = f.paths.key(pathID(in.Offset - afterDots)).name
 	}
 	return f.status(dir, f.folder(dir).list(dir, after, func(it item) bool {
-		d := fuse.DirEntry{Name: it.name, Mode: unix.S_IFDIR, Ino: f.inodes.of(it.node), Off: afterDots + uint64(it.mark)}
+		d := fuse.DirEntry{Name: it.name, Mode: unix.S_IFDIR, Ino: f.inodes.of(it.node), Off: afterDots + uint64(it.cursor)}
 		if it.entry != nil {
 			d.Mode, d.Ino = it.entry.Mode, f.inode(it.node, it.entry)
 		}
@@ -58,8 +58,8 @@ func (f *filesystem) readDir(in *fuse.ReadIn, add func(fuse.DirEntry, item) bool
 // parent returns the folder that holds a folder.
 func (f *filesystem) parent(dir node) node {
 	switch {
-	case dir.place() != rootPlace:
-		return dir.at(f.places.site(dir.place()).parent)
+	case dir.pathID() != rootPath:
+		return dir.at(f.paths.key(dir.pathID()).parent)
 	case dir.kind() == kindPoint:
 		return pointsNode
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/yesterfs/yesterfs/versions"
 )
 
-// A catalog is the root, points/ and checkpoints/ at one moment. It never changes.
-type catalog struct {
+// A topLevel is the root, points/ and checkpoints/ at one moment. It never changes.
+type topLevel struct {
 	points      []versions.Point
 	checkpoints []versions.Checkpoint
 	folders     map[node]*listing
@@ -36,16 +36,16 @@ func newListing(nodes map[string]node) *listing {
 	return l
 }
 
-func (f *filesystem) newCatalog(points []versions.Point, checkpoints []versions.Checkpoint) *catalog {
+func (f *filesystem) newTopLevel(points []versions.Point, checkpoints []versions.Checkpoint) *topLevel {
 	link := func(name, target string, point uint64) node {
-		return makeNode(kindLink, point, f.places.intern(site{parent: f.places.intern(site{name: name}), name: target}))
+		return makeNode(kindLink, point, f.paths.intern(pathKey{parent: f.paths.intern(pathKey{name: name}), name: target}))
 	}
-	c := &catalog{points: points, checkpoints: checkpoints, changed: f.started}
+	c := &topLevel{points: points, checkpoints: checkpoints, changed: f.started}
 	top := map[string]node{"points": pointsNode, "checkpoints": checkpointsNode, "history": historyNode}
 	byName, named := map[string]node{}, map[string]node{}
 	for _, p := range points {
-		top[p.Day()] = makeNode(kindDay, p.Number, rootPlace)
-		byName[p.Name] = makeNode(kindPoint, p.Number, rootPlace)
+		top[p.Day()] = makeNode(kindDay, p.Number, rootPath)
+		byName[p.Name] = makeNode(kindPoint, p.Number, rootPath)
 	}
 	if len(points) > 0 {
 		newest := points[len(points)-1]
@@ -61,12 +61,12 @@ func (f *filesystem) newCatalog(points []versions.Point, checkpoints []versions.
 // point returns the point with a number, or the zero one if it has been pruned.
 func (f *filesystem) point(number uint64) versions.Point {
 	byNumber := func(p versions.Point, number uint64) int { return cmp.Compare(p.Number, number) }
-	if c := f.catalog.Load(); c != nil {
+	if c := f.top.Load(); c != nil {
 		if i, found := slices.BinarySearchFunc(c.points, number, byNumber); found {
 			return c.points[i]
 		}
 	}
-	// history/ comes straight from the store, and can be a moment ahead of the catalog.
+	// history/ comes straight from the store, and can be a moment ahead of the top level.
 	points, _ := f.store.Points(f.ctx)
 	if i, found := slices.BinarySearchFunc(points, number, byNumber); found {
 		return points[i]
@@ -74,22 +74,22 @@ func (f *filesystem) point(number uint64) versions.Point {
 	return versions.Point{}
 }
 
-// currentCatalog returns the catalog. The first is made on demand, because that
+// currentTopLevel returns the top level. The first is made on demand, because that
 // checks the whole index, and mounting does not wait for it.
-func (f *filesystem) currentCatalog() (*catalog, error) {
-	if c := f.catalog.Load(); c != nil {
+func (f *filesystem) currentTopLevel() (*topLevel, error) {
+	if c := f.top.Load(); c != nil {
 		return c, nil
 	}
-	f.cataloging.Lock()
-	defer f.cataloging.Unlock()
-	if c := f.catalog.Load(); c != nil {
+	f.loadingTop.Lock()
+	defer f.loadingTop.Unlock()
+	if c := f.top.Load(); c != nil {
 		return c, nil
 	}
-	return f.readCatalog(nil)
+	return f.readTopLevel(nil)
 }
 
-// readCatalog makes the store's present state the catalog, and returns old if that is it.
-func (f *filesystem) readCatalog(old *catalog) (*catalog, error) {
+// readTopLevel builds the top level from the store, or returns old if nothing has changed.
+func (f *filesystem) readTopLevel(old *topLevel) (*topLevel, error) {
 	points, err := f.store.Points(f.ctx)
 	if err != nil {
 		return nil, err
@@ -103,8 +103,8 @@ func (f *filesystem) readCatalog(old *catalog) (*catalog, error) {
 	if old != nil && slices.EqualFunc(old.points, points, samePoint) && slices.EqualFunc(old.checkpoints, checkpoints, sameCheckpoint) {
 		return old, nil
 	}
-	c := f.newCatalog(points, checkpoints)
-	f.catalog.Store(c)
+	c := f.newTopLevel(points, checkpoints)
+	f.top.Store(c)
 	return c, nil
 }
 
@@ -113,13 +113,13 @@ type topFolder struct{ *filesystem }
 
 // entry describes one of these folders, or a link in one.
 func (f topFolder) entry(n node) (versions.Entry, error) {
-	c, err := f.currentCatalog()
+	c, err := f.currentTopLevel()
 	if err != nil {
 		return versions.Entry{}, err
 	}
 	e := versions.Entry{Mode: unix.S_IFDIR | 0o555, UID: f.owner.Uid, GID: f.owner.Gid, Mtime: c.changed, Links: 2}
 	if n.kind() == kindLink {
-		e.Mode, e.Links, e.Target = unix.S_IFLNK|0o777, 1, f.places.site(n.place()).name
+		e.Mode, e.Links, e.Target = unix.S_IFLNK|0o777, 1, f.paths.key(n.pathID()).name
 		if p := f.point(n.point()); p.Number != 0 {
 			e.Mtime = p.Time
 		}
@@ -130,7 +130,7 @@ func (f topFolder) entry(n node) (versions.Entry, error) {
 }
 
 func (f topFolder) lookup(dir node, name string) (node, versions.Entry, error) {
-	c, err := f.currentCatalog()
+	c, err := f.currentTopLevel()
 	if err != nil {
 		return 0, versions.Entry{}, err
 	}
@@ -143,14 +143,14 @@ func (f topFolder) lookup(dir node, name string) (node, versions.Entry, error) {
 }
 
 func (f topFolder) list(dir node, after string, visit func(item) bool) error {
-	c, err := f.currentCatalog()
+	c, err := f.currentTopLevel()
 	if err != nil {
 		return err
 	}
 	l := c.folders[dir]
 	first, _ := slices.BinarySearch(l.names, after+"\x00")
 	for _, name := range l.names[first:] {
-		it := item{name: name, node: l.nodes[name], mark: f.places.intern(site{name: name})}
+		it := item{name: name, node: l.nodes[name], cursor: f.paths.intern(pathKey{name: name})}
 		// A point that is damaged, or was pruned a moment ago, must not hide the others.
 		if e, err := f.filesystem.entry(it.node); err == nil {
 			it.entry = &e

@@ -9,7 +9,7 @@ import (
 func (f *filesystem) watch() {
 	ticker := time.NewTicker(f.store.PollInterval())
 	defer ticker.Stop()
-	_, err := f.currentCatalog()
+	_, err := f.currentTopLevel()
 	for f.ctx.Err() == nil {
 		f.warnOfTrouble(err)
 		select {
@@ -39,22 +39,22 @@ func (f *filesystem) refresh() error {
 	if _, err := f.store.Refresh(f.ctx); err != nil {
 		return err
 	}
-	old, err := f.currentCatalog()
+	old, err := f.currentTopLevel()
 	if err != nil {
 		return err
 	}
-	fresh, err := f.readCatalog(old)
+	fresh, err := f.readTopLevel(old)
 	if err != nil || fresh == old {
 		return err
 	}
-	f.announce(old, fresh)
+	f.invalidate(old, fresh)
 	return nil
 }
 
-// announce makes the kernel drop what it knows of an old catalog. Each notice waits
+// invalidate makes the kernel drop what it knows of an old top level. Each notice waits
 // for the requests that it concerns, so no lock may be held here. One fails
 // only if the kernel has nothing to drop.
-func (f *filesystem) announce(old, fresh *catalog) {
+func (f *filesystem) invalidate(old, fresh *topLevel) {
 	for dir, now := range fresh.folders {
 		before := old.folders[dir]
 		for name, n := range now.nodes {

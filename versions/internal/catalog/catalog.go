@@ -36,9 +36,9 @@ var (
 type Catalog struct {
 	x      *index.Index
 	points []index.Point
-	homes  map[uint64][]home
+	stays  map[uint64][]folderStay
 	found  map[folderAt]*index.Entry
-	shared map[place]map[uint64][]*index.Entry // by ID, for the places that many have had
+	shared map[dirName]map[uint64][]*index.Entry // by ID, for the places that many have had
 }
 
 // New returns a catalog for one query.
@@ -95,17 +95,17 @@ func (c *Catalog) recordsOf(id uint64, known []*index.Entry) ([]record, error) {
 			records = append(records, record{e, s})
 		}
 	}
-	read := map[place]bool{}
+	read := map[dirName]bool{}
 	for _, e := range known {
 		if add(e); len(places) > 0 {
-			read[placeOf(e)] = true
+			read[dirNameOf(e)] = true
 		}
 	}
 	for _, p := range places {
-		if read[place{p.Dir, p.Name}] {
+		if read[dirName{p.Dir, p.Name}] {
 			continue
 		}
-		holders, err := c.holdersOf(place{p.Dir, p.Name})
+		holders, err := c.versionsByID(dirName{p.Dir, p.Name})
 		if err != nil {
 			return nil, err
 		}
@@ -117,9 +117,9 @@ func (c *Catalog) recordsOf(id uint64, known []*index.Entry) ([]record, error) {
 	return records, nil
 }
 
-// holdersOf returns the versions of a place by ID. A rotated log has a new file at
-// each of its places every night, so such a place is read only once.
-func (c *Catalog) holdersOf(p place) (map[uint64][]*index.Entry, error) {
+// versionsByID returns the versions of a name by file ID. A rotated log has a new file at
+// each of its names every night, so such a name is read only once.
+func (c *Catalog) versionsByID(p dirName) (map[uint64][]*index.Entry, error) {
 	if holders := c.shared[p]; holders != nil {
 		return holders, nil
 	}
@@ -134,7 +134,7 @@ func (c *Catalog) holdersOf(p place) (map[uint64][]*index.Entry, error) {
 	}
 	if len(holders) > 4 {
 		if c.shared == nil {
-			c.shared = map[place]map[uint64][]*index.Entry{}
+			c.shared = map[dirName]map[uint64][]*index.Entry{}
 		}
 		c.shared[p] = holders
 	}

@@ -77,14 +77,14 @@ func (c *Catalog) Changes(ctx context.Context, from, to uint64) ([]Change, error
 		return nil, err
 	}
 	step := func(before, after located) {
-		if change, differs := compare(before, after, before.ID == after.ID && placeOf(before.Entry) != placeOf(after.Entry)); differs {
+		if change, differs := compare(before, after, before.ID == after.ID && dirNameOf(before.Entry) != dirNameOf(after.Entry)); differs {
 			changes = append(changes, change)
 		}
 	}
 	// What is not the same file may still have taken the other's place, or its path.
-	gone, come = pair(gone, come, step, func(l located) likeness { return likeness{id: l.ID} })
-	gone, come = pair(gone, come, step, func(l located) likeness { return likeness{text: l.path} })
-	gone, come = pair(gone, come, step, func(l located) likeness { return likeness{id: l.Dir, text: l.Name} })
+	gone, come = pair(gone, come, step, func(l located) pairKey { return pairKey{id: l.ID} })
+	gone, come = pair(gone, come, step, func(l located) pairKey { return pairKey{text: l.path} })
+	gone, come = pair(gone, come, step, func(l located) pairKey { return pairKey{id: l.Dir, text: l.Name} })
 	for _, l := range gone {
 		changes = append(changes, deleted(l))
 	}
@@ -94,24 +94,24 @@ func (c *Catalog) Changes(ctx context.Context, from, to uint64) ([]Change, error
 	return sorted(changes), nil
 }
 
-// likeness is what two entries must share to be taken for one.
-type likeness struct {
+// pairKey is what an entry that went and one that came must share to count as one change.
+type pairKey struct {
 	kind uint32
 	id   uint64
 	text string
 }
 
 // pair calls step for the entries that are alike and of one type, and returns the rest.
-func pair(gone, come []located, step func(before, after located), like func(located) likeness) (_, _ []located) {
+func pair(gone, come []located, step func(before, after located), like func(located) pairKey) (_, _ []located) {
 	if len(gone) == 0 || len(come) == 0 {
 		return gone, come
 	}
-	keyOf := func(l located) likeness {
+	keyOf := func(l located) pairKey {
 		key := like(l)
 		key.kind = l.Type()
 		return key
 	}
-	waiting := make(map[likeness]*located, len(gone))
+	waiting := make(map[pairKey]*located, len(gone))
 	for i := range gone {
 		waiting[keyOf(gone[i])] = &gone[i]
 	}

@@ -22,7 +22,7 @@ func (c *Catalog) Events(path string) ([]Event, error) {
 	if err != nil {
 		return nil, err
 	}
-	lives, err := c.lives(n)
+	occupants, err := c.occupants(n)
 	if err != nil {
 		return nil, err
 	}
@@ -34,8 +34,8 @@ func (c *Catalog) Events(path string) ([]Event, error) {
 	for _, v := range versions {
 		t.names[contentOf(&v.State)] = v.name
 	}
-	for i := range lives {
-		if err := t.follow(&lives[i]); err != nil {
+	for i := range occupants {
+		if err := t.follow(&occupants[i]); err != nil {
 			return nil, err
 		}
 	}
@@ -59,7 +59,7 @@ type timeline struct {
 }
 
 // follow adds the events of one file or folder.
-func (t *timeline) follow(l *life) error {
+func (t *timeline) follow(l *occupant) error {
 	left := l.left()
 	emit := func(change Change, at int) {
 		e := Event{Change: change, Point: &t.points[at]}
@@ -74,7 +74,7 @@ func (t *timeline) follow(l *life) error {
 		if r.lo > left {
 			break
 		}
-		err := t.eachPath(placeOf(r.Entry), r.cut(span{0, left + 1}), 0, func(path string, s span) {
+		err := t.eachPath(dirNameOf(r.Entry), r.cut(span{0, left + 1}), 0, func(path string, s span) {
 			next := located{r.Entry, path}
 			if last.Entry != nil && end >= s.lo && last.Type() == next.Type() {
 				if change, differs := compare(last, next, true); differs {

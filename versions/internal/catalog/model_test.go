@@ -199,14 +199,14 @@ func (w *world) checkChanges(from, to uint64) {
 	for pass, alike := range []func(old, path string) bool{
 		func(old, path string) bool { return before[old].ID == after[path].ID },
 		func(old, path string) bool { return old == path },
-		func(old, path string) bool { return before.placeOf(old) == after.placeOf(path) },
+		func(old, path string) bool { return before.dirNameOf(old) == after.dirNameOf(path) },
 	} {
 		for old, a := range gone {
 			for path, b := range come {
 				if a.Type() != b.Type() || !alike(old, path) {
 					continue
 				}
-				if pass == 0 && old != path && before.placeOf(old) != after.placeOf(path) {
+				if pass == 0 && old != path && before.dirNameOf(old) != after.dirNameOf(path) {
 					want = append(want, fmt.Sprint(path, " R ", old, a.Size != b.Size))
 				} else if a.Size != b.Size || a.Mode != b.Mode || a.UID != b.UID || a.GID != b.GID || a.IsFile() && a.Mtime != b.Mtime {
 					want = append(want, fmt.Sprint(path, " U ", a.Size != b.Size))

@@ -12,12 +12,12 @@ import (
 
 // node is a path, and everything that has been at it.
 type node struct {
-	parent  *node
-	name    string
-	depth   int
-	records []record         // in order, and only while they were at this path
-	folders map[uint64]spans // the folders among them
-	uncut   []*index.Entry   // all that the same places held, under any path
+	parent     *node
+	name       string
+	depth      int
+	records    []record         // in order, and only while they were at this path
+	folders    map[uint64]spans // the folders among them
+	allEntries []*index.Entry   // all that the same places held, under any path
 }
 
 // top is the parent of the root.
@@ -31,7 +31,7 @@ func (c *Catalog) newChild(parent *node, versions []index.Entry) *node {
 	n := &node{parent: parent, depth: parent.depth + 1}
 	for i := range versions {
 		e := &versions[i]
-		n.name, n.uncut = e.Name, append(n.uncut, e)
+		n.name, n.allEntries = e.Name, append(n.allEntries, e)
 		whole := c.spanOf(e)
 		for _, window := range parent.folders[e.Dir].from(whole.lo) {
 			s := whole.cut(window)

@@ -6,48 +6,48 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// place is a name in a folder.
-type place struct {
+// dirName is a name in a folder.
+type dirName struct {
 	dir  uint64
 	name string
 }
 
-func placeOf(e *index.Entry) place { return place{e.Dir, e.Name} }
+func dirNameOf(e *index.Entry) dirName { return dirName{e.Dir, e.Name} }
 
-// home is where a folder was for a while.
-type home struct {
-	place
+// folderStay is a span of points during which a folder kept one name in one parent.
+type folderStay struct {
+	dirName
 	span
 }
 
-func (c *Catalog) homesOf(dir uint64) ([]home, error) {
-	if homes, ok := c.homes[dir]; ok {
-		return homes, nil
+func (c *Catalog) staysOf(dir uint64) ([]folderStay, error) {
+	if stays, ok := c.stays[dir]; ok {
+		return stays, nil
 	}
 	records, err := c.recordsOf(dir, nil)
 	if err != nil {
 		return nil, err
 	}
-	var homes []home
+	var stays []folderStay
 	for _, r := range records {
-		switch last := len(homes) - 1; {
-		case last >= 0 && homes[last].hi > r.lo:
+		switch last := len(stays) - 1; {
+		case last >= 0 && stays[last].hi > r.lo:
 			return nil, ErrRepeated
-		case last >= 0 && homes[last].hi == r.lo && homes[last].place == placeOf(r.Entry):
-			homes[last].hi = r.hi
+		case last >= 0 && stays[last].hi == r.lo && stays[last].dirName == dirNameOf(r.Entry):
+			stays[last].hi = r.hi
 		default:
-			homes = append(homes, home{placeOf(r.Entry), r.span})
+			stays = append(stays, folderStay{dirNameOf(r.Entry), r.span})
 		}
 	}
-	if c.homes == nil {
-		c.homes = map[uint64][]home{}
+	if c.stays == nil {
+		c.stays = map[uint64][]folderStay{}
 	}
-	c.homes[dir] = homes
-	return homes, nil
+	c.stays[dir] = stays
+	return stays, nil
 }
 
-// eachPath calls visit, in order, with each path that a place had during a span.
-func (c *Catalog) eachPath(p place, during span, depth int, visit func(path string, during span)) error {
+// eachPath calls visit, in order, with each path that a name in a folder had during a span.
+func (c *Catalog) eachPath(p dirName, during span, depth int, visit func(path string, during span)) error {
 	if p.dir == 0 || p.dir == index.RootID {
 		visit(p.name, during)
 		return nil
@@ -55,15 +55,15 @@ func (c *Catalog) eachPath(p place, during span, depth int, visit func(path stri
 	if depth >= MaxDepth {
 		return ErrTooDeep
 	}
-	homes, err := c.homesOf(p.dir)
+	stays, err := c.staysOf(p.dir)
 	if err != nil {
 		return err
 	}
-	for _, h := range homes[sort.Search(len(homes), func(i int) bool { return homes[i].hi > during.lo }):] {
+	for _, h := range stays[sort.Search(len(stays), func(i int) bool { return stays[i].hi > during.lo }):] {
 		if h.lo >= during.hi {
 			break
 		}
-		err := c.eachPath(h.place, h.cut(during), depth+1, func(dir string, s span) { visit(Join(dir, p.name), s) })
+		err := c.eachPath(h.dirName, h.cut(during), depth+1, func(dir string, s span) { visit(Join(dir, p.name), s) })
 		if err != nil {
 			return err
 		}

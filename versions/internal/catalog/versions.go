@@ -11,17 +11,17 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// life is one file or folder that has been at a node's path.
-type life struct {
+// occupant is one file or folder that has been at a node's path.
+type occupant struct {
 	records []record // all of them, under any name
 	here    spans    // when it was at the path
 }
 
 // left returns the position at which it was no longer at the path.
-func (l *life) left() int { return l.here[len(l.here)-1].hi }
+func (l *occupant) left() int { return l.here[len(l.here)-1].hi }
 
-// lives returns what has been at a path, in order of arrival.
-func (c *Catalog) lives(n *node) ([]life, error) {
+// occupants returns what has been at a path, in order of arrival.
+func (c *Catalog) occupants(n *node) ([]occupant, error) {
 	var ids []uint64
 	here := map[uint64]spans{}
 	for _, r := range n.records {
@@ -31,18 +31,18 @@ func (c *Catalog) lives(n *node) ([]life, error) {
 		here[r.ID] = here[r.ID].with(r.span)
 	}
 	known := map[uint64][]*index.Entry{}
-	for _, e := range n.uncut {
+	for _, e := range n.allEntries {
 		known[e.ID] = append(known[e.ID], e)
 	}
-	lives := make([]life, len(ids))
+	occupants := make([]occupant, len(ids))
 	for i, id := range ids {
 		records, err := c.recordsOf(id, known[id])
 		if err != nil {
 			return nil, err
 		}
-		lives[i] = life{records, here[id]}
+		occupants[i] = occupant{records, here[id]}
 	}
-	return lives, nil
+	return occupants, nil
 }
 
 // content is what tells two versions apart.
@@ -67,12 +67,12 @@ func (c *Catalog) versionsOf(n *node) ([]version, error) {
 	if !slices.ContainsFunc(n.records, func(r record) bool { return !r.IsDir() }) {
 		return nil, nil
 	}
-	lives, err := c.lives(n)
+	occupants, err := c.occupants(n)
 	if err != nil {
 		return nil, err
 	}
 	var all []version
-	for _, l := range lives {
+	for _, l := range occupants {
 		for _, r := range l.records {
 			if !r.IsDir() && r.lo < l.left() {
 				all = append(all, version{record: r, arrival: max(r.lo, l.here.from(r.lo)[0].lo)})

@@ -24,12 +24,12 @@ func parentOf(path string) (dir, name string) {
 
 func (t tree) paths() []string { return slices.Sorted(maps.Keys(t)) }
 
-func (t tree) placeOf(path string) place {
+func (t tree) dirNameOf(path string) dirName {
 	if path == "" {
-		return place{}
+		return dirName{}
 	}
 	dir, name := parentOf(path)
-	return place{t[dir].ID, name}
+	return dirName{t[dir].ID, name}
 }
 
 func (t tree) pathOf(id uint64) (string, bool) {
@@ -124,16 +124,16 @@ func (w *world) backup() {
 	old := w.kept[slices.Max(append(w.numbers(), 0))]
 	w.newest++
 	c := &index.Change{Points: []index.Point{{Number: w.newest, Name: pointName(w.newest), Source: "/source"}}}
-	was, home := map[place]index.State{}, map[uint64]place{}
+	was, folderStay := map[dirName]index.State{}, map[uint64]dirName{}
 	for path, s := range old {
-		was[old.placeOf(path)], home[s.ID] = s, old.placeOf(path)
+		was[old.dirNameOf(path)], folderStay[s.ID] = s, old.dirNameOf(path)
 	}
 	for path, s := range w.now {
-		p := w.now.placeOf(path)
+		p := w.now.dirNameOf(path)
 		if was[p] != s {
 			c.Entries = append(c.Entries, index.Entry{Dir: p.dir, Name: p.name, From: w.newest, State: s})
 		}
-		if before, ok := home[s.ID]; ok && before != p {
+		if before, ok := folderStay[s.ID]; ok && before != p {
 			c.Places = append(c.Places, index.Place{ID: s.ID, Dir: before.dir, Name: before.name}, index.Place{ID: s.ID, Dir: p.dir, Name: p.name})
 		}
 		delete(was, p)

@@ -10,12 +10,12 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
-func TestPlacesNumberEachSiteOnce(t *testing.T) {
-	p := newPlaces()
-	nth := func(i int) site {
-		return site{place(i % 3), uint64(i%5) << 35, strings.Repeat("n", i%300) + fmt.Sprint(i/15)}
+func TestPathTableNumbersEachKeyOnce(t *testing.T) {
+	p := newPathTable()
+	nth := func(i int) pathKey {
+		return pathKey{pathID(i % 3), uint64(i%5) << 35, strings.Repeat("n", i%300) + fmt.Sprint(i/15)}
 	}
-	var numbers [4][20_000]place
+	var numbers [4][20_000]pathID
 	var group sync.WaitGroup
 	for g := range numbers {
 		group.Go(func() {
@@ -26,18 +26,18 @@ func TestPlacesNumberEachSiteOnce(t *testing.T) {
 	}
 	group.Wait()
 	for i, at := range numbers[0] {
-		if p.site(at) != nth(i) || numbers[1][i] != at || numbers[2][i] != at || numbers[3][i] != at {
-			t.Fatalf("site %d has place %d, which holds %+v", i, at, p.site(at))
+		if p.key(at) != nth(i) || numbers[1][i] != at || numbers[2][i] != at || numbers[3][i] != at {
+			t.Fatalf("key %d has ID %d, which holds %+v", i, at, p.key(at))
 		}
 	}
-	if last := uint64(rootPlace) + 20_000; p.known(0) || !p.known(last) || p.known(last+1) {
-		t.Error("the places are not dense")
+	if last := uint64(rootPath) + 20_000; p.known(0) || !p.known(last) || p.known(last+1) {
+		t.Error("the IDs are not dense")
 	}
 }
 
 func TestNodesKeepTheirPartsAtTheLimits(t *testing.T) {
 	n := makeNode(kindVersion, 1<<26-1, math.MaxUint32)
-	if n.kind() != kindVersion || n.point() != 1<<26-1 || n.place() != math.MaxUint32 || n > math.MaxInt64 {
+	if n.kind() != kindVersion || n.point() != 1<<26-1 || n.pathID() != math.MaxUint32 || n > math.MaxInt64 {
 		t.Errorf("%#x falls apart wrongly", n)
 	}
 	if topNode != fuse.FUSE_ROOT_ID {
