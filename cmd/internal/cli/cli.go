@@ -49,6 +49,12 @@ type Example struct{ Does, Line string }
 // Topic is a section of the manual that belongs to no single command.
 type Topic struct{ Name, Title, Text string }
 
+// Group is a heading of the overview, with the names of its commands in order.
+type Group struct {
+	Title string
+	Names []string
+}
+
 // Program is the whole table.
 type Program struct {
 	Name     string
@@ -57,7 +63,9 @@ type Program struct {
 	About    string
 	Examples []Example
 	Commands []*Command
-	Topics   []Topic
+	// Groups sort the commands in the overview. The last also takes those that none names.
+	Groups []Group
+	Topics []Topic
 }
 
 // UsageError reports a command line that makes no sense.
@@ -168,18 +176,40 @@ func (c *Command) parameters() []parameter {
 	return params
 }
 
+// assign returns the parameter that each of so many arguments stands for. Those
+// that are required come first, wherever they stand. The result is longer than count
+// if some are missing, and shorter if there are too many.
+func (c *Command) assign(count int) (assigned []parameter) {
+	params := c.parameters()
+	for _, param := range params {
+		if !param.optional {
+			count--
+		}
+	}
+	for _, param := range params {
+		if !param.optional {
+			assigned = append(assigned, param)
+		}
+		for more := param.optional || param.repeated; more && count > 0; more = param.repeated {
+			assigned, count = append(assigned, param), count-1
+		}
+	}
+	return assigned
+}
+
 // check counts the arguments. It also refuses an empty argument or value, which is
 // nearly always an unset shell variable, and must not come to mean "." or "none".
 func (c *Command) check(flags *pflag.FlagSet) (err error) {
-	args, params := flags.Args(), c.parameters()
-	if len(args) < len(params) && !params[len(args)].optional {
+	args := flags.Args()
+	params := c.assign(len(args))
+	if len(args) < len(params) {
 		return Usagef("%s is missing", params[len(args)].name)
 	}
-	if len(args) > len(params) && (len(params) == 0 || !params[len(params)-1].repeated) {
+	if len(args) > len(params) {
 		return Usagef("too many arguments, from %q on; put quotes around a name or time with spaces and around a pattern", args[len(params)])
 	}
 	if i := slices.Index(args, ""); i >= 0 {
-		return Usagef("%s is empty", params[min(i, len(params)-1)].name)
+		return Usagef("%s is empty", params[i].name)
 	}
 	flags.Visit(func(flag *pflag.Flag) {
 		if flag.Value.Type() == "string" && flag.Value.String() == "" {

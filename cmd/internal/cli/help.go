@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -49,8 +50,19 @@ func (p *Program) writeOverview(w io.Writer) {
 	fmt.Fprintf(w, "%s: %s\n\nUsage: %[1]s COMMAND [ARGUMENTS] [OPTIONS]\n", p.Name, p.Summary)
 	writeExamples(w, p.Examples)
 	fmt.Fprint(w, "\nCommands:\n")
-	for _, cmd := range p.visible() {
-		fmt.Fprintf(w, "  %-12s%s\n", cmd.Name, cmd.Summary)
+	rest := p.visible()
+	list := func(cmd *Command) { fmt.Fprintf(w, "  %-12s%s\n", cmd.Name, cmd.Summary) }
+	for _, group := range p.Groups {
+		fmt.Fprintf(w, "\n %s\n", group.Title)
+		for _, name := range group.Names {
+			if i := slices.Index(rest, p.command(name)); i >= 0 {
+				list(rest[i])
+				rest = slices.Delete(rest, i, i+1)
+			}
+		}
+	}
+	for _, cmd := range rest {
+		list(cmd)
 	}
 	fmt.Fprint(w, "\nTopics:\n")
 	for _, topic := range p.Topics {

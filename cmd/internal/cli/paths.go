@@ -49,9 +49,8 @@ func parse(flags *pflag.FlagSet, args []string) error {
 // expandArguments does the same for positional arguments. A PATH is left to its
 // command, since it may name something in a store, where ~ is a name like any other.
 func (c *Command) expandArguments(args []string) []string {
-	params := c.parameters()
-	for i := range args {
-		if name := params[min(i, len(params)-1)].name; namesFile(name) && name != "PATH" {
+	for i, param := range c.assign(len(args)) {
+		if namesFile(param.name) && param.name != "PATH" {
 			args[i] = ExpandHome(args[i])
 		}
 	}
