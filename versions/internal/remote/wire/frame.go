@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/time/rate"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 const greeting = "yesterfs protocol "
@@ -128,32 +128,22 @@ func readFrame(in *bufio.Reader) (f frame, err error) {
 	return f, err
 }
 
-// pacer writes in small steps, within the rate, and notes when bytes leave.
-type pacer struct {
+// sender writes within the rate, and notes when bytes leave.
+type sender struct {
 	io.Writer
-	conn    *Conn
-	limiter *rate.Limiter
+	conn *Conn
+	pace storage.Pacer
 }
 
-func (p pacer) Write(b []byte) (written int, err error) {
-	for written < len(b) && err == nil {
-		n := min(len(b)-written, p.limiter.Burst())
-		if err = p.limiter.WaitN(p.conn.ctx, n); err == nil {
-			n, err = p.Writer.Write(b[written : written+n])
-			written += n
-			p.conn.stamp(&p.conn.sent)
-		}
-	}
-	return written, err
+func (s sender) Write(p []byte) (int, error) {
+	return s.pace.Write(s.conn.ctx, p, func(step []byte) (int, error) {
+		defer s.conn.stamp(&s.conn.sent)
+		return s.Writer.Write(step)
+	})
 }
 
 func (c *Conn) write(w io.Writer, greeted chan struct{}) {
-	const step = 64 << 10
-	limiter := rate.NewLimiter(rate.Inf, step)
-	if r := c.config.Rate; r > 0 {
-		limiter = rate.NewLimiter(rate.Limit(r), int(min(r/20+1, step)))
-	}
-	out := bufio.NewWriterSize(pacer{w, c, limiter}, step)
+	out := bufio.NewWriterSize(sender{w, c, storage.NewPacer(c.config.Rate)}, 64<<10)
 	fmt.Fprintf(out, "%s%d\n", greeting, Version)
 	err := out.Flush()
 	close(greeted)

@@ -8,13 +8,12 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"net/http"
-	"strings"
 	"syscall"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/minio/minio-go/v7"
+
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 var errNotS3 = errors.New("the server does not answer like S3; check the endpoint")
@@ -127,11 +126,4 @@ func (b *Bucket) fail(op, name string, err error) error {
 }
 
 // printable makes text from a server or a user safe to show on a terminal.
-func printable(s string) string {
-	return strings.Map(func(r rune) rune {
-		if r == utf8.RuneError || !unicode.IsPrint(r) {
-			return '?'
-		}
-		return r
-	}, s[:min(len(s), 500)])
-}
+func printable(s string) string { return storage.Printable(s, 500) }

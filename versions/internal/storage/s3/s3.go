@@ -19,7 +19,6 @@ import (
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
-	"golang.org/x/time/rate"
 
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
@@ -31,7 +30,7 @@ type Bucket struct {
 	creds     *credentials.Credentials
 	transport *http.Transport
 	patience  patience
-	pace      *rate.Limiter // of uploads
+	pace      storage.Pacer // of uploads
 
 	client   atomic.Pointer[client]
 	answered atomic.Bool // the server has replied at least once
@@ -86,7 +85,7 @@ func open(ctx context.Context, url, endpoint string) (*Bucket, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &Bucket{location: loc, endpoint: conf.endpoint, patience: defaultPatience}
+	b := &Bucket{location: loc, endpoint: conf.endpoint, patience: defaultPatience, pace: storage.NewPacer(0)}
 	if b.creds, err = loadCredentials(); err != nil {
 		return nil, err
 	}

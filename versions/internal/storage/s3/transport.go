@@ -14,7 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-	"golang.org/x/time/rate"
+
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // newTransport speaks HTTP/1.1, so that each request has a connection of its own
@@ -57,7 +58,7 @@ func limitUnsent(_, _ string, c syscall.RawConn) error {
 type watchedConn struct {
 	net.Conn
 	stall time.Duration
-	pace  *rate.Limiter // nil for no limit
+	pace  storage.Pacer
 }
 
 func (c watchedConn) Read(p []byte) (int, error) {
@@ -65,27 +66,16 @@ func (c watchedConn) Read(p []byte) (int, error) {
 	return c.Conn.Read(p)
 }
 
-func (c watchedConn) Write(p []byte) (written int, err error) {
-	for written < len(p) && err == nil {
-		n := len(p) - written
-		if c.pace != nil {
-			n = min(n, c.pace.Burst())
-			time.Sleep(c.pace.ReserveN(time.Now(), n).Delay())
-		}
+func (c watchedConn) Write(p []byte) (int, error) {
+	return c.pace.Write(context.Background(), p, func(step []byte) (int, error) {
 		_ = c.SetDeadline(time.Now().Add(c.stall))
-		n, err = c.Conn.Write(p[written : written+n])
-		written += n
-	}
-	return written, err
+		return c.Conn.Write(step)
+	})
 }
 
 // LimitUpload bounds the bytes that are sent each second, on all connections
 // together; 0 means no bound. It must be called before the first request.
-func (b *Bucket) LimitUpload(perSecond int64) {
-	if perSecond > 0 { // in small steps, so that a connection's wait for its turn is no stall
-		b.pace = rate.NewLimiter(rate.Limit(perSecond), int(min(perSecond/20+1, 64<<10)))
-	}
-}
+func (b *Bucket) LimitUpload(perSecond int64) { b.pace = storage.NewPacer(perSecond) }
 
 // bareIfMatch is the context key of an ETag to be sent without its quotes, which
 // minio-go cannot do. S3 does not require this header to be signed.
