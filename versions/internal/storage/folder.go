@@ -7,9 +7,8 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
-	"slices"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -20,6 +19,8 @@ type Folder struct {
 	fs   FS
 	path string // as the caller gave it
 	root string // cleaned
+
+	lease atomic.Pointer[Lease] // set while the lock is held
 
 	mu      sync.Mutex
 	durable map[string]bool // folders known to survive a power cut; "" is the top
@@ -106,11 +107,7 @@ func (f *Folder) List(ctx context.Context, dir string) ([]Info, error) {
 	if err != nil {
 		return nil, f.fail("list", dir, err)
 	}
-	infos = slices.DeleteFunc(infos, func(i Info) bool {
-		return strings.HasPrefix(i.Name, TempPrefix) || dir == "" && i.Name == lockName
-	})
-	slices.SortFunc(infos, func(a, b Info) int { return strings.Compare(a.Name, b.Name) })
-	return infos, nil
+	return Listing(dir, infos), nil
 }
 
 func (f *Folder) list(dir string) ([]Info, error) {
@@ -161,6 +158,9 @@ func (f *Folder) fail(op, name string, err error) error {
 	}
 	path := filepath.Join(f.root, name)
 	switch {
+	case errors.Is(err, ErrLocked):
+		return err
+	case errors.Is(err, errNoMoreNames):
 	case errors.Is(err, syscall.ENOSPC):
 		return fmt.Errorf("the disk that holds %s is full; free some space or prune the store: %w", path, err)
 	case errors.Is(err, syscall.EDQUOT):

@@ -9,8 +9,6 @@ import (
 	"strings"
 	"sync"
 	"syscall"
-	"unicode"
-	"unicode/utf8"
 )
 
 // Put implements [Backend]. After an error, name holds the old data or the new.
@@ -27,11 +25,11 @@ func (f *Folder) Put(ctx context.Context, name string, data []byte) error {
 		return f.fail("write", name, err)
 	}
 	defer d.Close()
-	return f.fail("write", name, writeDurably(d, base, data))
+	return f.fail("write", name, f.writeDurably(d, base, data))
 }
 
 // writeDurably is the one way in which bytes reach a store's folder.
-func writeDurably(d Dir, name string, data []byte) error {
+func (f *Folder) writeDurably(d Dir, name string, data []byte) error {
 	temp := TempPrefix + rand.Text()
 	w, err := d.Create(temp)
 	if err != nil {
@@ -44,7 +42,7 @@ func writeDurably(d Dir, name string, data []byte) error {
 		err = closeErr
 	}
 	if err == nil {
-		err = d.Rename(temp, name)
+		err = f.lease.Load().Fence(func() error { return d.Rename(temp, name) })
 	}
 	if err != nil {
 		_ = d.Remove(temp) // failing that, the next Lock clears it
@@ -124,7 +122,7 @@ func (f *Folder) Delete(ctx context.Context, name string) error {
 	dir, base := split(name)
 	d, err := f.openDir(dir)
 	if err == nil {
-		err = d.Remove(base)
+		err = f.lease.Load().Fence(func() error { return d.Remove(base) })
 		d.Close()
 	}
 	if errors.Is(err, fs.ErrNotExist) {
@@ -142,19 +140,18 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 	if err != nil {
 		return nil, f.fail("create", "", err)
 	}
-	release, err := top.Lock(lockName, holder)
+	lease, release, err := top.Lock(ctx, holder)
 	if err != nil {
 		top.Close()
-		if locked, ok := errors.AsType[*LockedError](err); ok {
-			return nil, &LockedError{Holder: printableHolder(locked.Holder)}
-		}
-		return nil, f.fail("lock", lockName, err)
+		return nil, f.fail("lock", LockName, err)
 	}
+	f.lease.Store(lease)
 	unlock = sync.OnceFunc(func() {
+		f.lease.Store(nil)
 		release()
 		top.Close()
 	})
-	for _, dir := range []string{"", "packs", "log"} {
+	for _, dir := range Folders() {
 		if err := f.takeOver(dir); err != nil {
 			unlock()
 			return nil, f.fail("sync", dir, err)
@@ -164,8 +161,8 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 }
 
 // takeOver makes a folder safe to build on: a writer may have died between naming
-// a file and syncing that name. It also clears what temporary files it can; one
-// that stays costs only space, and must not stop a backup.
+// a file and syncing that name. It also clears the temporary files, which stops
+// a writer whose [Lease] has been taken. One that stays must not stop a backup.
 func (f *Folder) takeOver(dir string) error {
 	d, err := f.openDir(dir)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
@@ -184,21 +181,4 @@ func (f *Folder) takeOver(dir string) error {
 		return err
 	}
 	return nil // a full disk must still let prune in
-}
-
-// maxHolder is the most bytes of a lock's text that are read back.
-const maxHolder = 256
-
-// printableHolder makes the text of a lock file safe to show on a terminal.
-func printableHolder(s string) string {
-	s = strings.TrimSpace(s[:min(len(s), maxHolder)])
-	if s == "" {
-		return "another process"
-	}
-	return strings.Map(func(r rune) rune {
-		if r == utf8.RuneError || !unicode.IsPrint(r) {
-			return '?'
-		}
-		return r
-	}, s)
 }

@@ -1,6 +1,9 @@
 package storage
 
-import "io"
+import (
+	"context"
+	"io"
+)
 
 // FS is what a [Folder] needs of a file system. Tests supply one that fails
 // and loses power; see package simfs.
@@ -22,9 +25,9 @@ type Dir interface {
 	List() ([]Info, error)
 	// Sync makes the folder's entries durable.
 	Sync() error
-	// Lock locks the file name without waiting, or gives a *LockedError. The lock
-	// lasts until unlock is called, which must be before Close.
-	Lock(name, holder string) (unlock func(), err error)
+	// Lock locks the store that lies in this folder, or gives a *LockedError. The lock
+	// lasts until unlock is called, which must be before Close. The lease may be nil.
+	Lock(ctx context.Context, holder string) (lease *Lease, unlock func(), err error)
 	Close() error
 }
 

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 )
 
 var (
@@ -39,18 +41,8 @@ func (osFS) OpenDir(path string, follow bool) (Dir, error) {
 	return osDir(fd), nil
 }
 
-// uninterrupted repeats a system call that a signal cut short, as happens on
-// network and FUSE file systems.
-func uninterrupted(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
-}
-
 func openat(dir int, name string, flags int) (fd int, err error) {
-	err = uninterrupted(func() error {
+	err = eintr.Retry(func() error {
 		fd, err = unix.Openat(dir, name, flags|unix.O_CLOEXEC, 0o600)
 		return err
 	})
@@ -76,14 +68,28 @@ func (d osDir) Open(name string) (Reader, error) {
 func (d osDir) Create(name string) (Writer, error) {
 	f, err := d.open(name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)
 	if err != nil {
-		return nil, err
+		return nil, d.explainNoSpace(err)
 	}
 	d.giveToOwner(f)
 	return f, nil
 }
 
+// errNoMoreNames is a full disk as far as prune and its remedies go.
+var errNoMoreNames = fmt.Errorf("the drive has room, but its filesystem takes no more files in this folder "+
+	"(FAT32 holds about 16,000 of a store's, or 128 GiB); prune the store, or move it to a filesystem such as exFAT or ext4: %w", unix.ENOSPC)
+
+// explainNoSpace tells a limit on the number of files from a full disk, for both give ENOSPC.
+func (d osDir) explainNoSpace(err error) error {
+	const plenty = 64 << 20
+	var st unix.Statfs_t
+	if errors.Is(err, unix.ENOSPC) && unix.Fstatfs(int(d), &st) == nil && st.Bavail*uint64(st.Bsize) > plenty {
+		return errNoMoreNames
+	}
+	return err
+}
+
 func (d osDir) Mkdir(name string, inherit bool) error {
-	err := uninterrupted(func() error { return unix.Mkdirat(int(d), name, 0o700) })
+	err := eintr.Retry(func() error { return unix.Mkdirat(int(d), name, 0o700) })
 	if err == nil && inherit {
 		if f, err := d.open(name, unix.O_RDONLY|unix.O_DIRECTORY); err == nil {
 			d.giveToOwner(f)
@@ -103,11 +109,11 @@ func (d osDir) giveToOwner(f osFile) {
 }
 
 func (d osDir) Rename(from, to string) error {
-	return uninterrupted(func() error { return unix.Renameat(int(d), from, int(d), to) })
+	return d.explainNoSpace(eintr.Retry(func() error { return unix.Renameat(int(d), from, int(d), to) }))
 }
 
 func (d osDir) Remove(name string) error {
-	return uninterrupted(func() error { return unix.Unlinkat(int(d), name, 0) })
+	return eintr.Retry(func() error { return unix.Unlinkat(int(d), name, 0) })
 }
 
 func (d osDir) List() ([]Info, error) {
@@ -124,7 +130,7 @@ func (d osDir) List() ([]Info, error) {
 	infos := make([]Info, 0, len(names))
 	for _, name := range names {
 		var st unix.Stat_t
-		err := uninterrupted(func() error { return unix.Fstatat(int(d), name, &st, unix.AT_SYMLINK_NOFOLLOW) })
+		err := eintr.Retry(func() error { return unix.Fstatat(int(d), name, &st, unix.AT_SYMLINK_NOFOLLOW) })
 		if errors.Is(err, unix.ENOENT) {
 			continue // a writer has just deleted it
 		} else if err != nil {
@@ -151,44 +157,27 @@ func (d osDir) Sync() error {
 func (d osDir) Close() error { return unix.Close(int(d)) }
 
 func (f osFile) ReadAt(p []byte, off int64) (int, error) {
-	done := 0
-	for done < len(p) {
-		n, err := unix.Pread(int(f), p[done:], off+int64(done))
-		switch {
-		case errors.Is(err, unix.EINTR):
-			continue
-		case errors.Is(err, unix.ESPIPE):
-			return done, errNotRegular
-		case err != nil:
-			return done, err
-		case n == 0:
-			return done, io.EOF
-		}
-		done += n
+	n, err := eintr.ReadAt(int(f), p, off)
+	switch {
+	case errors.Is(err, unix.ESPIPE):
+		err = errNotRegular
+	case err == nil && n < len(p):
+		err = io.EOF
 	}
-	return done, nil
+	return n, err
 }
 
-func (f osFile) Write(p []byte) (int, error) {
-	done := 0
-	for done < len(p) {
-		n, err := unix.Write(int(f), p[done:])
-		switch {
-		case errors.Is(err, unix.EINTR):
-			continue
-		case err != nil:
-			return done, err
-		case n == 0:
-			return done, io.ErrShortWrite
-		}
-		done += n
-	}
-	return done, nil
+func (f osFile) Write(p []byte) (int, error) { return eintr.Write(int(f), p) }
+
+func (f osFile) WriteAt(p []byte, off int64) (int, error) { return eintr.WriteAt(int(f), p, off) }
+
+func (f osFile) Truncate(size int64) error {
+	return eintr.Retry(func() error { return unix.Ftruncate(int(f), size) })
 }
 
 func (f osFile) Size() (int64, error) {
 	var st unix.Stat_t
-	if err := uninterrupted(func() error { return unix.Fstat(int(f), &st) }); err != nil {
+	if err := eintr.Retry(func() error { return unix.Fstat(int(f), &st) }); err != nil {
 		return 0, err
 	}
 	if st.Mode&unix.S_IFMT != unix.S_IFREG {
@@ -197,5 +186,5 @@ func (f osFile) Size() (int64, error) {
 	return st.Size, nil
 }
 
-func (f osFile) Sync() error  { return uninterrupted(func() error { return unix.Fsync(int(f)) }) }
+func (f osFile) Sync() error  { return eintr.Retry(func() error { return unix.Fsync(int(f)) }) }
 func (f osFile) Close() error { return unix.Close(int(f)) }

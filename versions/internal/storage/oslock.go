@@ -1,76 +1,83 @@
 package storage
 
 import (
+	"context"
 	"errors"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 )
 
-// Lock takes two locks. The one on the file works on network file systems and
-// carries the holder's name. The one on the folder needs no space, and still
+// Lock takes two locks. The one on the file works on network file systems, and
+// the file carries the lease. The one on the folder needs no space, and still
 // holds when someone deletes the file.
-func (d osDir) Lock(name, holder string) (func(), error) {
+func (d osDir) Lock(ctx context.Context, holder string) (*Lease, func(), error) {
 	folder, err := d.open(".", unix.O_RDONLY|unix.O_DIRECTORY)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	folderErr := folder.flock(unix.LOCK_EX)
 	file, err := osFile(-1), folderErr
 	if !errors.Is(folderErr, unix.EWOULDBLOCK) {
-		file, err = d.lockFile(name)
+		file, err = d.lockFile()
 	}
 	switch {
 	case err == nil:
-		_, _ = file.Write([]byte(holder + "\n")) // the disk may be full
-		return func() {
-			_ = unix.Ftruncate(int(file), 0)
-			file.release()
-			folder.release()
-		}, nil
+		var lease *Lease
+		if lease, err = takeLocalLease(ctx, file, holder); err == nil {
+			return lease, func() {
+				lease.Release()
+				file.release()
+				folder.release()
+			}, nil
+		}
+		file.release()
 	case folderErr == nil && (errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT)):
-		return folder.release, nil
+		return nil, folder.release, nil
 	case errors.Is(err, unix.EWOULDBLOCK):
-		err = &LockedError{Holder: d.holder(name)}
+		err = d.lockedError()
 	}
 	folder.release()
-	return nil, err
+	return nil, nil, err
 }
 
-// lockFile returns the lock file, locked and empty.
-func (d osDir) lockFile(name string) (osFile, error) {
-	f, err := d.open(name, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)
+// lockFile returns the lock file, locked.
+func (d osDir) lockFile() (osFile, error) {
+	f, err := d.open(LockName, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)
 	if err == nil {
 		d.giveToOwner(f)
 	} else if errors.Is(err, unix.EEXIST) {
-		f, err = d.open(name, unix.O_RDWR)
+		f, err = d.open(LockName, unix.O_RDWR)
 	}
 	if err != nil {
 		return -1, err
 	}
 	if _, err = f.Size(); err == nil {
-		err = f.flock(unix.LOCK_EX)
+		// The file is open, so this is no matter of rights: it is how SMB says that the lock is taken.
+		if err = f.flock(unix.LOCK_EX); errors.Is(err, unix.EACCES) {
+			err = unix.EWOULDBLOCK
+		}
 	}
 	if err != nil {
 		f.Close()
 		return -1, err
 	}
-	_ = unix.Ftruncate(int(f), 0)
 	return f, nil
 }
 
-func (d osDir) holder(name string) string {
-	f, err := d.open(name, unix.O_RDONLY)
-	if err != nil {
-		return ""
+// lockedError names the holder if it can; SMB lets nobody else read a locked file.
+func (d osDir) lockedError() error {
+	var state lockState
+	if f, err := d.open(LockName, unix.O_RDONLY); err == nil {
+		state, _ = readLockState(f)
+		f.Close()
 	}
-	defer f.Close()
-	text := make([]byte, maxHolder)
-	n, _ := f.ReadAt(text, 0)
-	return string(text[:n])
+	return heldBy(state.localHolder)
 }
 
 func (f osFile) flock(how int) error {
-	return uninterrupted(func() error { return unix.Flock(int(f), how|unix.LOCK_NB) })
+	return eintr.Retry(func() error { return unix.Flock(int(f), how|unix.LOCK_NB) })
 }
 
 // release unlocks before it closes: a child that is being started shares the

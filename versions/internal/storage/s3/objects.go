@@ -186,10 +186,9 @@ func (b *Bucket) List(ctx context.Context, dir string) ([]storage.Info, error) {
 	}
 	infos := slices.DeleteFunc(slices.Collect(maps.Values(found)), func(i storage.Info) bool {
 		// The empty name is the marker that a web console makes for a folder.
-		return i.Name == "" || strings.HasPrefix(i.Name, storage.TempPrefix) || dir == "" && (i.Name == headName || i.Name == "lock")
+		return i.Name == "" || dir == "" && i.Name == headName
 	})
-	slices.SortFunc(infos, func(a, b storage.Info) int { return strings.Compare(a.Name, b.Name) })
-	return infos, nil
+	return storage.Listing(dir, infos), nil
 }
 
 // Delete implements [storage.Backend].

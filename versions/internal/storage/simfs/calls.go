@@ -2,6 +2,7 @@ package simfs
 
 import (
 	"bytes"
+	"context"
 	"maps"
 	"slices"
 	"syscall"
@@ -115,7 +116,7 @@ func (d dir) Sync() error {
 	})
 }
 
-func (d dir) Lock(_, holder string) (func(), error) {
+func (d dir) Lock(_ context.Context, holder string) (*storage.Lease, func(), error) {
 	err := d.fs.call(func() error {
 		if d.holder != nil {
 			return &storage.LockedError{Holder: *d.holder}
@@ -124,9 +125,9 @@ func (d dir) Lock(_, holder string) (func(), error) {
 		return nil
 	})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return func() {
+	return nil, func() {
 		d.fs.mu.Lock()
 		defer d.fs.mu.Unlock()
 		d.holder = nil
