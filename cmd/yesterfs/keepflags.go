@@ -13,8 +13,8 @@ import (
 
 // keepFlags are the rules of a retention policy.
 type keepFlags struct {
-	last, daily, weekly, monthly, yearly count
-	within                               span
+	last, hourly, daily, weekly, monthly, yearly count
+	within                                       span
 
 	set *pflag.FlagSet
 }
@@ -23,7 +23,8 @@ func addKeepFlags(flags *pflag.FlagSet) *keepFlags {
 	k := &keepFlags{set: pflag.NewFlagSet("keep", pflag.ContinueOnError)}
 	k.set.SortFlags = false
 	k.set.Var(&k.last, "keep-last", "keep the `N` newest points")
-	k.set.Var(&k.daily, "keep-daily", "keep the last point of each of the `N` latest days that have one")
+	k.set.Var(&k.hourly, "keep-hourly", "keep the last point of each of the `N` latest hours that have one")
+	k.set.Var(&k.daily, "keep-daily", "the same for `N` days")
 	k.set.Var(&k.weekly, "keep-weekly", "the same for `N` weeks, Monday to Sunday")
 	k.set.Var(&k.monthly, "keep-monthly", "the same for `N` months")
 	k.set.Var(&k.yearly, "keep-yearly", "the same for `N` years")
@@ -35,7 +36,7 @@ func addKeepFlags(flags *pflag.FlagSet) *keepFlags {
 func (k *keepFlags) policy() versions.Policy {
 	return versions.Policy{
 		Last: int(k.last), Daily: int(k.daily), Weekly: int(k.weekly), Monthly: int(k.monthly), Yearly: int(k.yearly),
-		Within: k.within.length,
+		Within: k.within.length, Hourly: int(k.hourly),
 	}
 }
 

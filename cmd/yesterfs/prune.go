@@ -23,14 +23,19 @@ func pruneCommand() *cli.Command {
 removes the newest point. The rules count back from the points that exist and not
 from today, so a store whose backups have stopped does not age away.
 
+With --max-size, the points that no rule keeps go oldest first, and only until the
+store fits. If it cannot fit, nothing is removed.
+
 Nothing is asked before points are removed: try --dry-run first.`,
 		Examples: []cli.Example{
 			{Does: "See what a policy would keep, and why", Line: "yesterfs prune /srv/backups --keep-daily 14 --keep-monthly 24 --dry-run"},
+			{Does: "Keep as much as fits, and at least a week", Line: "yesterfs prune /srv/backups --max-size 500GB --keep-daily 7"},
 			{Does: "Remove one point", Line: "yesterfs prune /srv/backups --point 2009-07-21_000012"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			var opts versions.PruneOptions
 			keep := addKeepFlags(flags)
+			flags.Var((*units.Size)(&opts.MaxSize), "max-size", "remove the oldest points until the store takes at most `SIZE`")
 			flags.StringArrayVar(&opts.Points, "point", nil, "remove the point with exactly this `NAME`; can be repeated")
 			flags.BoolVarP(&opts.DryRun, "dry-run", "n", false, "list what would go and what would stay, and remove nothing")
 			asJSON := addJSONFlag(flags)
@@ -40,8 +45,10 @@ Nothing is asked before points are removed: try --dry-run first.`,
 				switch {
 				case keep.given() && opts.Policy == versions.Policy{}:
 					return cli.Usagef("the policy keeps nothing, so nothing was removed; give a --keep rule above 0")
-				case !keep.given() && len(opts.Points) == 0:
-					return cli.Usagef("say what to keep, as with --keep-daily 30, or name a point with --point")
+				case flags.Changed("max-size") && opts.MaxSize == 0:
+					return cli.Usagef("no store fits in 0 bytes; give --max-size a size such as 500GB")
+				case !keep.given() && len(opts.Points) == 0 && opts.MaxSize == 0:
+					return cli.Usagef("say what to keep, as with --keep-daily 30 or --max-size 500GB, or name a point with --point")
 				}
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
 					return runPrune(ctx, ui, store, opts, *asJSON)

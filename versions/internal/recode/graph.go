@@ -83,20 +83,3 @@ func (g *graph) unneeded(x *index.Index) ([]uint64, error) {
 	})
 	return ids, err
 }
-
-// Reclaimable estimates the bytes that come back if only these points remain.
-func Reclaimable(x *index.Index, points []index.Point) (int64, error) {
-	g, err := loadGraph(x, points)
-	if err != nil {
-		return 0, err
-	}
-	// A full chunk that kept deltas depend on is replaced by one of about its size,
-	// and a dropped delta's literals mostly move into the delta before it.
-	needed := g.needed()
-	all, err := usageOf(x, afterPrune, needed.Has)
-	var total int64
-	for _, u := range all {
-		total += u.dead()
-	}
-	return total, err
-}

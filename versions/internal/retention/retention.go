@@ -16,12 +16,16 @@ import (
 type Policy struct {
 	Last, Daily, Weekly, Monthly, Yearly int
 	Within                               time.Duration
+	Hourly                               int
 }
 
-// Rules says which points to remove: those that a policy does not keep, and those that are named.
+// Rules says which points to remove: those that a policy does not keep, and those that are
+// named. versions.PruneOptions explains them.
 type Rules struct {
-	Policy Policy
-	Points []string
+	Policy  Policy
+	Points  []string
+	Spare   []string
+	MaxSize int64
 }
 
 // Verdict is what a prune does with one point. A point without a reason is removed.
@@ -33,22 +37,30 @@ type Verdict struct {
 // Check refuses rules that make no sense.
 func (o *Rules) Check() error {
 	p := o.Policy
-	if min(p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || p.Within < 0 {
+	if min(p.Last, p.Hourly, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || p.Within < 0 {
 		return fault.BadArgument(errors.New("a --keep rule is negative; give how many points to keep"))
 	}
-	if p == (Policy{}) && len(o.Points) == 0 {
+	if o.MaxSize < 0 {
+		return fault.BadArgument(errors.New("--max-size is negative; give the size that the store may have"))
+	}
+	if p == (Policy{}) && len(o.Points) == 0 && o.MaxSize == 0 {
 		return fault.BadArgument(errors.New("the policy keeps nothing, so nothing was removed; give a --keep rule above 0, or --point"))
 	}
 	return nil
 }
 
-// Judge decides the fate of every point.
+// Judge decides the fate of every point. With a MaxSize, Fit must follow.
 func (o *Rules) Judge(x *index.Index, now time.Time) ([]Verdict, error) {
 	verdicts := make([]Verdict, len(x.Points()))
 	for i := range verdicts {
 		verdicts[i].Point = x.Points()[i]
 	}
 	o.Policy.apply(verdicts, now)
+	for i := range verdicts {
+		if o.Policy == (Policy{}) && o.MaxSize == 0 {
+			verdicts[i].Reasons = []string{"not named"}
+		}
+	}
 	named := make([]bool, len(verdicts))
 	for _, name := range o.Points {
 		i := slices.IndexFunc(verdicts, func(v Verdict) bool { return v.Point.Name == name })
@@ -71,6 +83,15 @@ func (o *Rules) Judge(x *index.Index, now time.Time) ([]Verdict, error) {
 		}
 		verdicts[i].Reasons = append(verdicts[i].Reasons, "checkpoint "+k.Name)
 	}
+	spare := slices.Sorted(slices.Values(o.Spare))
+	for i := range verdicts {
+		v := &verdicts[i]
+		if _, spared := slices.BinarySearch(spare, v.Point.Name); spared && len(v.Reasons) == 0 {
+			v.Reasons = []string{"spared"}
+		} else if o.MaxSize > 0 && len(v.Reasons) == 0 && !named[i] {
+			v.Reasons = []string{fits}
+		}
+	}
 	if len(verdicts) > 0 && !slices.ContainsFunc(verdicts, func(v Verdict) bool { return len(v.Reasons) > 0 }) {
 		return nil, errors.New("that would remove every point; keep one, or delete the store itself if that is what you mean")
 	}
@@ -88,9 +109,6 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 		end = t
 	}
 	for i, v := range verdicts {
-		if p == (Policy{}) {
-			keep(i, "not named")
-		}
 		if newest-i < p.Last {
 			keep(i, "last")
 		}
@@ -103,6 +121,8 @@ func (p Policy) apply(verdicts []Verdict, now time.Time) {
 		count  int
 		period func(time.Time) int
 	}{
+		// The hour that comes twice at the end of summer time counts twice.
+		{"hourly", p.Hourly, func(t time.Time) int { return int(t.Truncate(time.Minute).Unix()/60) - t.Minute() }},
 		{"daily", p.Daily, func(t time.Time) int { return t.Year()*1000 + t.YearDay() }},
 		{"weekly", p.Weekly, func(t time.Time) int { year, week := t.ISOWeek(); return year*100 + week }},
 		{"monthly", p.Monthly, func(t time.Time) int { return t.Year()*100 + int(t.Month()) }},
