@@ -18,7 +18,14 @@ type BackupOptions struct {
 	// At dates the point, in its own zone. It may not be before the newest point. The default is now.
 	At time.Time
 	// Exclude holds patterns with gitignore's rules, anchored at the source.
-	Exclude       []string
+	Exclude []string
+	// Only, if not empty, holds the paths in the source that are backed up, each from its top.
+	Only []string
+	// SourceName, if set, is recorded as the source's path, as for a snapshot of the folder there.
+	SourceName string
+	// TrustMtime takes a file with the same path, size and mtime to be unchanged, on a
+	// filesystem that cannot prove it. Without it, every file there is read.
+	TrustMtime    bool
 	OneFileSystem bool
 	Rehash        bool // read every file, changed or not
 	AllowEmpty    bool // accept a source that has become empty
@@ -29,6 +36,10 @@ type BackupOptions struct {
 	// OldPath, Edited and Entry.Mode are filled in.
 	Changed  func(Change)
 	Progress func(Progress)
+	// Slow, if set, is told why files are about to be read that may well be unchanged.
+	Slow func(reason string)
+	// Stalled, if set, is given a path whose filesystem has not answered for some seconds.
+	Stalled func(path string)
 }
 
 // BackupResult says what a backup did.
@@ -41,9 +52,15 @@ type BackupResult struct {
 	BytesStored                    int64 // of new data, compressed
 	// Warnings names the files that were skipped, or that changed while they were read.
 	Warnings []Warning
-	// Notes names what was passed over in .yesterfsignore files, such as a malformed
-	// line. Unlike a warning, a note does not make the point incomplete.
+	// Unstored holds those of their paths of which the point has no version at all.
+	Unstored []string
+	// Notes holds what is worth knowing, such as a malformed line in a .yesterfsignore
+	// file. Unlike a warning, a note does not make the point incomplete. One about the
+	// backup as a whole has no path.
 	Notes []Warning
+	// Corrected holds the paths for which the first release had stored other content
+	// than theirs. The new point has it right; earlier ones cannot be mended.
+	Corrected []string
 	// Damaged counts older chunks that were found to be damaged. Verify tells what they affect.
 	Damaged int
 }
@@ -52,6 +69,9 @@ type BackupResult struct {
 // which it creates if need be. An error may come with a point: then the point is
 // safe, and only the saving of space has failed.
 func Backup(ctx context.Context, source, location string, opts Options, how BackupOptions) (BackupResult, error) {
+	if err := scan.Await(ctx, source, how.Stalled); err != nil {
+		return BackupResult{}, err
+	}
 	b, err := newBackup(source, how)
 	if err != nil {
 		return BackupResult{}, err
@@ -79,12 +99,13 @@ func Backup(ctx context.Context, source, location string, opts Options, how Back
 // backup is one run of Backup.
 type backup struct {
 	BackupOptions
-	source *scan.Source
-	rules  scan.Options
-	began  time.Time
-	meter  *progress.Meter
-	result BackupResult
-	store  *Store // nil in a dry run for a store that does not exist yet
+	source    *scan.Source
+	rules     scan.Options
+	began     time.Time
+	meter     *progress.Meter
+	result    BackupResult
+	otherHost error  // says that the newest point is another machine's
+	store     *Store // nil in a dry run for a store that does not exist yet
 }
 
 // The cache file that holds scan.Options.Confirmed.
@@ -119,8 +140,7 @@ func (b *backup) Read(ctx context.Context, store intake.State, sink scan.Sink) (
 		p.Used = bitset.Set{}
 		found.Uses(p.Used.AddChunks)
 	}
-	edited := found.Edited()
-	p.ReadLive = func(file uint64, data []byte, off int64) bool { return b.source.ReadAt(edited[file], data, off) }
+	p.ReadLive = found.LiveReader()
 	p.Committed = func() {
 		b.result.Point = pointOf(&p.Point)
 		b.summarize(found)

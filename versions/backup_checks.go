@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/ignore"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/scan"
@@ -22,21 +23,36 @@ func ReadPatterns(file []byte) ([]string, error) { return ignore.Decode(file) }
 
 func newBackup(source string, how BackupOptions) (*backup, error) {
 	b := &backup{BackupOptions: how, began: time.Now(), meter: newMeter(how.Progress)}
-	b.rules = scan.Options{OneFileSystem: how.OneFileSystem, Rehash: how.Rehash, AllowEmpty: how.AllowEmpty, Meter: b.meter}
+	b.rules = scan.Options{
+		OneFileSystem: how.OneFileSystem, Rehash: how.Rehash, TrustMtime: how.TrustMtime, AllowEmpty: how.AllowEmpty,
+		Meter: b.meter, Slow: how.Slow, Stalled: how.Stalled,
+	}
 	for _, pattern := range how.Exclude {
 		if err := ignore.Check(pattern); err != nil {
-			return nil, classed{err, ErrBadArgument}
+			return nil, fault.BadArgument(err)
 		}
 	}
 	if len(how.Exclude) > 0 {
 		b.rules.Exclude = b.rules.Exclude.With("", how.Exclude)
 	}
 	if year := how.At.Year(); !how.At.IsZero() && (year < 1 || year > 9999) {
-		return nil, classed{fmt.Errorf("a point cannot be dated in the year %d; give one from 1 to 9999", year), ErrBadArgument}
+		return nil, fault.BadArgument(fmt.Errorf("a point cannot be dated in the year %d; give one from 1 to 9999", year))
 	}
 	var err error
-	b.source, err = scan.OpenSource(source)
-	return b, err
+	if b.source, err = scan.OpenSource(source); err != nil {
+		return nil, err
+	}
+	if how.SourceName != "" {
+		err = b.source.SetName(how.SourceName)
+	}
+	if err == nil {
+		b.rules.Only, err = b.source.Select(how.Only)
+	}
+	if err != nil {
+		b.source.Close()
+		return nil, fault.BadArgument(err)
+	}
+	return b, nil
 }
 
 // checkApart refuses a source that is a store, or that lies in the one it would go to.
@@ -84,13 +100,18 @@ func (b *backup) checkFits(x *index.Index) error {
 		return nil
 	}
 	last := &points[len(points)-1]
-	if !b.SourceMoved && last.Source != b.source.Path && !b.source.Is(last.Source) {
+	if !b.SourceMoved && last.Source != b.source.Name && !b.source.Is(last.Source) {
 		return fmt.Errorf("this store holds the backups of %s, not of %s; use another store, or pass --source-moved if it is the same folder in a new place",
-			last.Source, b.source.Path)
+			last.Source, b.source.Name)
 	}
 	if !b.At.IsZero() && b.At.Before(last.Local()) {
 		return fmt.Errorf("--at %s is before the newest point, %s, and would become \"latest\"; import old copies oldest first, into a new store",
 			b.At.Format(time.DateTime), last.Name)
+	}
+	// A machine may have been renamed, so this is no reason to refuse.
+	if host, _ := os.Hostname(); host != last.Host && host != "" && last.Host != "" {
+		b.otherHost = fmt.Errorf("the newest point was made on %s, and this is %s; if these are two machines, give each a store "+
+			"of its own, since a prune would drop one's points in favour of the other's", last.Host, host)
 	}
 	return nil
 }

@@ -51,7 +51,10 @@ func (b *backup) preview(ctx context.Context, x *index.Index, keys *seal.Keys, r
 // summarize fills in what a scan found, and reports its changes.
 func (b *backup) summarize(found *scan.Scan) {
 	r := &b.result
-	r.BytesRead = found.BytesRead
+	r.BytesRead, r.Unstored, r.Corrected = found.BytesRead, found.Unstored(), found.Corrected
+	if b.otherHost != nil {
+		r.Notes = append(r.Notes, Warning{Err: b.otherHost})
+	}
 	for _, w := range found.Warnings() {
 		r.Warnings = append(r.Warnings, Warning(w))
 	}

@@ -24,8 +24,11 @@ func backupCommand() *cli.Command {
 		Summary: "add the present state of a folder to a store, as a new point",
 		Aliases: []string{"create", "snapshot", "save"},
 		Advice:  map[string]string{"encrypt": "run `yesterfs init STORE --encrypt` once, and then back up to that store"},
+		Surplus: surplusSources,
 		About: `The first backup creates the store, unencrypted; for an encrypted one run
-'yesterfs init --encrypt' first. Later backups read only the files that changed.
+'yesterfs init --encrypt' first. Later backups read only the files that changed,
+where the filesystem can prove which those are. On a network share, FAT or FUSE
+they read every file, unless --trust-mtime is given.
 
 A file that cannot be read, or that keeps changing, is named in a warning. The
 rest is stored, and the exit code is 3. See 'yesterfs help patterns' for leaving
@@ -33,6 +36,8 @@ files out, and 'yesterfs help stores' for stores on other machines.`,
 		Examples: []cli.Example{
 			{Does: "To a folder", Line: "yesterfs backup ~/Documents /srv/backups"},
 			{Does: "To another machine, leaving some files out", Line: "yesterfs backup ~/src host:backups/src --exclude build/ --exclude '*.o'"},
+			{Does: "Several folders, to one store", Line: "yesterfs backup / /srv/backups --only etc --only home"},
+			{Does: "A snapshot, under the name of the live folder", Line: "yesterfs backup /snapshots/home /srv/backups --source-name /home"},
 			{Does: "Import an old copy; go from the oldest to the newest", Line: "yesterfs backup /old/july /srv/backups --at 2009-07-21 --source-moved"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
@@ -44,7 +49,7 @@ files out, and 'yesterfs help stores' for stores on other machines.`,
 			flags.BoolVarP(&b.how.DryRun, "dry-run", "n", false, "list what would change, and store nothing")
 			flags.BoolVarP(&b.verbose, "verbose", "v", false, "list what changed")
 			flags.BoolVar(&b.how.Rehash, "rehash", false, "read every file, even those that look unchanged")
-			flags.BoolVar(&b.how.AllowEmpty, "allow-empty", false, "accept a source that has become empty")
+			flags.BoolVar(&b.how.AllowEmpty, "allow-empty", false, "accept a source, or the mount point of a drive in it, that has become empty")
 			flags.BoolVar(&b.how.SourceMoved, "source-moved", false, "accept a source at another path than last time")
 			flags.BoolVar(&b.how.NoCreate, "no-create", false, "fail if the store is not there, as when its drive is unplugged")
 			b.asJSON = addJSONFlag(flags)
@@ -53,6 +58,9 @@ files out, and 'yesterfs help stores' for stores on other machines.`,
 		},
 	}
 }
+
+const surplusSources = "a store holds one source, so for several folders name one above them all, as in\n" +
+	"yesterfs backup / STORE --only etc --only home"
 
 type backupRun struct {
 	how     versions.BackupOptions
@@ -66,10 +74,10 @@ type backupRun struct {
 
 func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string) (err error) {
 	start, how := time.Now(), b.how
-	if how.Exclude, err = b.source.patterns(ui, args[0]); err != nil {
+	if err := b.source.apply(ui, args[0], &how); err != nil {
 		return err
 	}
-	how.OneFileSystem = b.source.oneFileSystem
+	how.Slow, how.Stalled = func(reason string) { ui.Notef("note: %s", reason) }, warnOfStall(ui)
 	// Whoever names a password expects encryption, and must not get a plain store.
 	how.NoCreate = how.NoCreate || b.access.namesPassword()
 	if how.DryRun || b.verbose {
@@ -115,6 +123,7 @@ type backupJSON struct {
 	BytesStored int64         `json:"bytes_stored"`
 	Seconds     float64       `json:"seconds"`
 	Warnings    []warningJSON `json:"warnings"`
+	Corrected   []pathJSON    `json:"corrected,omitempty"`
 	Changes     []plannedJSON `json:"changes,omitzero"`
 }
 
@@ -126,7 +135,14 @@ type plannedJSON struct {
 
 func (b *backupRun) report(ui *console.Console, r *versions.BackupResult, took time.Duration) error {
 	for _, note := range r.Notes {
-		ui.Warnf("%s: %v", note.Path, note.Err)
+		if note.Path == "" {
+			ui.Warnf("%v", note.Err)
+		} else {
+			ui.Warnf("%s: %v", note.Path, note.Err)
+		}
+	}
+	for _, path := range r.Corrected {
+		ui.Warnf("%s: an earlier release had stored other content for it; earlier points keep that mistake", path)
 	}
 	warned := newWarnings(ui, *b.asJSON)
 	for _, warning := range r.Warnings {
@@ -136,6 +152,7 @@ func (b *backupRun) report(ui *console.Console, r *versions.BackupResult, took t
 		document := backupJSON{
 			Created: r.Created, New: r.New, Updated: r.Updated, Deleted: r.Deleted, Renamed: r.Renamed,
 			BytesRead: r.BytesRead, BytesStored: r.BytesStored, Seconds: took.Seconds(), Warnings: warned.kept,
+			Corrected: newPathsJSON(r.Corrected),
 		}
 		if !b.how.DryRun {
 			document.Point = new(newPointJSON(r.Point))

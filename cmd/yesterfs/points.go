@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,7 +22,7 @@ func pointsCommand() *cli.Command {
 		Summary: "list the backups in a store, oldest first",
 		Aliases: []string{"list", "ls", "snapshots", "backups"},
 		About: `Each line gives a point's name, its time where it was made, how much it holds,
-and its checkpoints.`,
+and its checkpoints. Where several machines made the points, it names the host.`,
 		Examples: []cli.Example{
 			{Does: "All of them", Line: "yesterfs points /srv/backups"},
 			{Does: "The name of the newest", Line: "yesterfs points /srv/backups --json | jq -r '.[-1].name'"},
@@ -83,12 +84,16 @@ func listPoints(ctx context.Context, ui *console.Console, store *versions.Store,
 		ui.Notef("The store has no points yet; `yesterfs backup` makes one.")
 	}
 	var nameWidth, filesWidth int
+	severalHosts := slices.ContainsFunc(points, func(p versions.Point) bool { return p.Host != points[0].Host })
 	for _, p := range points {
 		nameWidth, filesWidth = max(nameWidth, len(p.Name)), max(filesWidth, len(units.Count(p.Files, "file")))
 	}
 	for _, p := range points {
 		line := fmt.Sprintf("%-*s  %s  %*s  %7s", nameWidth, p.Name, p.Time.Format("Mon "+time.TimeOnly+" -0700"),
 			filesWidth, units.Count(p.Files, "file"), units.Bytes(p.Bytes))
+		if severalHosts {
+			line += "  on " + p.Host
+		}
 		ui.Printf("%s", strings.Join(append([]string{line}, names[p.Number]...), "  "))
 	}
 	return nil

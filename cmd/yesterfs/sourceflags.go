@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -22,7 +23,10 @@ const patternFileCutoff = 16 << 20
 // sourceFlags choose which files of the source are backed up.
 type sourceFlags struct {
 	excludes      []exclusion // in the order given, since a later rule wins
+	only          []string
+	sourceName    string
 	oneFileSystem bool
+	trustMtime    bool
 }
 
 // exclusion is one --exclude or one --exclude-from.
@@ -41,8 +45,21 @@ func addSourceFlags(flags *pflag.FlagSet) *sourceFlags {
 	}
 	flags.Func("exclude", "leave out what matches `PATTERN`, by the rules of gitignore; can be repeated", add(false))
 	flags.Func("exclude-from", "read such patterns from `FILE`; can be repeated", add(true))
+	flags.Func("only", "back up just this `PATH` from the top of the source; can be repeated", func(path string) error {
+		s.only = append(s.only, path)
+		return nil
+	})
 	flags.BoolVarP(&s.oneFileSystem, "one-file-system", "x", false, "do not enter other mounted filesystems")
+	flags.StringVar(&s.sourceName, "source-name", "", "record the source, which is a snapshot, under the live folder's `PATH`")
+	flags.BoolVar(&s.trustMtime, "trust-mtime", false, "on a share, FAT or FUSE, do not read files whose path, size and mtime are as before")
 	return s
+}
+
+// apply puts the flags into the options for a backup of source.
+func (s *sourceFlags) apply(ui *console.Console, source string, how *versions.BackupOptions) (err error) {
+	how.Only, how.SourceName, how.OneFileSystem, how.TrustMtime = s.only, s.sourceName, s.oneFileSystem, s.trustMtime
+	how.Exclude, err = s.patterns(ui, source)
+	return err
 }
 
 // arguments turns the flags back into words, for another run of the program in
@@ -63,7 +80,17 @@ func (s *sourceFlags) arguments() ([]string, error) {
 	if s.oneFileSystem {
 		words = append(words, "--one-file-system")
 	}
-	return words, nil
+	if s.trustMtime {
+		words = append(words, "--trust-mtime")
+	}
+	for _, path := range s.only {
+		words = append(words, "--only="+path)
+	}
+	if s.sourceName == "" {
+		return words, nil
+	}
+	name, err := filepath.Abs(s.sourceName)
+	return append(words, "--source-name="+name), err
 }
 
 // patterns returns every rule, with the files read.
@@ -83,7 +110,10 @@ func (s *sourceFlags) patterns(ui *console.Console, source string) ([]string, er
 		}
 		patterns = append(patterns, more...)
 	}
-	spellings := sourceSpellings(source)
+	if len(patterns) == 0 {
+		return nil, nil
+	}
+	spellings := sourceSpellings(cmp.Or(s.sourceName, source))
 	for _, pattern := range patterns {
 		if meant, ok := spellings.reroot(pattern); ok {
 			ui.Warnf("the pattern %s matches nothing, since patterns are paths from the top of the source; write %s", pattern, meant)

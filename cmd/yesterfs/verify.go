@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -21,18 +22,23 @@ func verifyCommand() *cli.Command {
 		About: `Every version of every file is rebuilt and compared with its hash. On damage the
 exit code is 4, and each affected path is listed with the points in which it
 cannot be read. No data is changed; the time and the findings are recorded for
-status, repair and the next backup.`,
+status, repair and the next backup.
+
+With --source, each live file whose content is not the newest point's, although
+its size and times are, is named too, and the exit code is 3.`,
 		Examples: []cli.Example{
 			{Does: "Check everything", Line: "yesterfs verify /srv/backups"},
 			{Does: "Check only that nothing is missing", Line: "yesterfs verify /srv/backups --quick"},
+			{Does: "Also look for silent changes in the live files", Line: "yesterfs verify /srv/backups --source ~/Documents"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			quick := flags.Bool("quick", false, "check the structure only, and read no file data")
+			source := flags.String("source", "", "also compare the files of `SOURCE` that look unchanged with the newest point")
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
-					return runVerify(ctx, ui, store, *quick, *asJSON)
+					return verifyWithSource(ctx, ui, store, *source, *quick, *asJSON)
 				})
 			}
 		},
@@ -40,16 +46,21 @@ status, repair and the next backup.`,
 }
 
 type verifyJSON struct {
-	Damaged   bool       `json:"damaged"`
-	Quick     bool       `json:"quick"`
-	Points    int        `json:"points"`
-	BytesRead int64      `json:"bytes_read"`
-	Problems  []string   `json:"problems"`
-	Losses    []lossJSON `json:"losses"`
-	Notes     []string   `json:"notes"`
+	Damaged   bool          `json:"damaged"`
+	Quick     bool          `json:"quick"`
+	Points    int           `json:"points"`
+	BytesRead int64         `json:"bytes_read"`
+	Problems  []string      `json:"problems"`
+	Losses    []lossJSON    `json:"losses"`
+	Notes     []string      `json:"notes"`
+	Source    *sourceReport `json:"comparison,omitempty"`
 }
 
 func runVerify(ctx context.Context, ui *console.Console, store *versions.Store, quick, asJSON bool) error {
+	return verifyWithSource(ctx, ui, store, "", quick, asJSON)
+}
+
+func verifyWithSource(ctx context.Context, ui *console.Console, store *versions.Store, source string, quick, asJSON bool) error {
 	start := time.Now()
 	report, stop := showProgress(ui)
 	r, err := store.Verify(ctx, versions.VerifyOptions{Quick: quick, Progress: report})
@@ -57,8 +68,13 @@ func runVerify(ctx context.Context, ui *console.Console, store *versions.Store, 
 	if err != nil {
 		return err
 	}
+	var compared *sourceReport
+	var uncompared error // It must not hide what was found in the store.
+	if source != "" {
+		compared, uncompared = compareSource(ctx, ui, store, source, asJSON)
+	}
 	if asJSON {
-		err = console.JSON(ui, verifyJSON{r.Damaged(), quick, r.Points, r.Bytes, neverNull(r.Problems), newLossesJSON(r.Losses), neverNull(r.Notes)})
+		err = console.JSON(ui, verifyJSON{r.Damaged(), quick, r.Points, r.Bytes, neverNull(r.Problems), newLossesJSON(r.Losses), neverNull(r.Notes), compared})
 	} else {
 		for _, note := range r.Notes {
 			ui.Notef("note: %s", note)
@@ -81,7 +97,7 @@ func runVerify(ctx context.Context, ui *console.Console, store *versions.Store, 
 	default:
 		ui.Summaryf("No damage in %s; read %s; took %s", points, units.Bytes(r.Bytes), took)
 	}
-	return err
+	return cmp.Or(err, uncompared, compared.outcome())
 }
 
 func printLosses(ui *console.Console, label string, losses []versions.Loss) {

@@ -35,6 +35,8 @@ type Command struct {
 	// Advice says what to do instead, by the name of an option that people may try
 	// and that this command does not have.
 	Advice map[string]string
+	// Surplus is said, if set, to whoever gives too many arguments.
+	Surplus string
 	// Hidden keeps a command out of the overview, the man page and the completions.
 	Hidden bool
 	// Setup declares the flags and returns the function that uses them. It is
@@ -206,7 +208,8 @@ func (c *Command) check(flags *pflag.FlagSet) (err error) {
 		return Usagef("%s is missing", params[len(args)].name)
 	}
 	if len(args) > len(params) {
-		return Usagef("too many arguments, from %q on; put quotes around a name or time with spaces and around a pattern", args[len(params)])
+		text := fmt.Sprintf("too many arguments, from %q on; put quotes around a name or time with spaces and around a pattern", args[len(params)])
+		return Usagef("%s", strings.TrimSpace(text+"\n"+c.Surplus))
 	}
 	if i := slices.Index(args, ""); i >= 0 {
 		return Usagef("%s is empty", params[i].name)

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"path"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -34,16 +35,17 @@ func Decode(file []byte) ([]string, error) {
 	return patterns, nil
 }
 
-// BadLines names the first few malformed patterns of a file that Decode accepts,
-// and counts the rest.
-func BadLines(file []byte) []error {
+// BadLines names the first few patterns of a file that are malformed, or that
+// cannot mean what they seem to, and counts the rest. Decode must accept the file,
+// which lies in the folder with the absolute path dir.
+func BadLines(file []byte, dir string) []error {
 	const named = 10
 	var bad []error
 	count := 0
 	_ = eachPattern(file, func(line int, pattern string) { // Decode reports its error
-		if err := Check(pattern); err != nil {
+		if err := checkLine(line, pattern, dir); err != nil {
 			if count++; count <= named {
-				bad = append(bad, fmt.Errorf("line %d was skipped: %w", line, err))
+				bad = append(bad, err)
 			}
 		}
 	})
@@ -51,6 +53,21 @@ func BadLines(file []byte) []error {
 		bad = append(bad, fmt.Errorf("%d of its lines were skipped in all", count))
 	}
 	return bad
+}
+
+func checkLine(line int, pattern, dir string) error {
+	if err := Check(pattern); err != nil {
+		return fmt.Errorf("line %d was skipped: %w", line, err)
+	}
+	if !utf8.ValidString(pattern) {
+		return fmt.Errorf("line %d is not UTF-8, so %.100q matches only names with those very bytes; %s", line, pattern, remedy)
+	}
+	for _, start := range []string{"./", "../", "~/", "$HOME/", path.Clean(dir) + "/"} {
+		if rest, found := strings.CutPrefix(strings.TrimPrefix(pattern, "!"), start); found && rest != "" {
+			return fmt.Errorf("line %d, %.100q, is a path as the shell knows it; write it from this file's folder, as in /name", line, pattern)
+		}
+	}
+	return nil
 }
 
 func eachPattern(file []byte, visit func(line int, pattern string)) error {

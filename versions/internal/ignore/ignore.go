@@ -14,6 +14,8 @@ import (
 	"iter"
 	"slices"
 	"strings"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // Rules is an immutable list of exclude patterns. The nil *Rules is empty.
@@ -37,8 +39,10 @@ type rule struct {
 func (r *Rules) With(dir string, patterns []string) *Rules {
 	var rules []rule
 	for _, p := range patterns {
-		if one, err := parseRule(p); err == nil && one != nil {
-			rules = append(rules, *one)
+		for _, spelling := range slices.Compact([]string{p, norm.NFC.String(p)}) {
+			if one, err := parseRule(spelling); err == nil && one != nil {
+				rules = append(rules, *one)
+			}
 		}
 	}
 	if rules == nil {
@@ -65,25 +69,33 @@ func malformed(pattern string, err error) error {
 
 // Match reports whether some pattern matches path, and whether the last such
 // pattern excludes it. It does not look at the folders above path: the caller
-// stays out of excluded folders.
+// stays out of excluded folders. An accent matches whether it is composed or not.
 func (r *Rules) Match(path string, isDir bool) (excluded, matched bool) {
-	name := lastName(path)
+	name, isComposed := lastName(path), r == nil || norm.NFC.QuickSpanString(path) == len(path)
 	for ; r != nil && name != ""; r = r.earlier {
 		inside, ok := strings.CutPrefix(path, r.prefix)
 		if !ok {
 			continue
 		}
+		composed := inside
+		if !isComposed {
+			composed = norm.NFC.String(inside)
+		}
 		for i := len(r.rules) - 1; i >= 0; i-- {
-			rule, s := &r.rules[i], name
-			if rule.anchored {
-				s = inside
-			}
-			if (isDir || !rule.dirOnly) && strings.HasPrefix(s, rule.head) && strings.HasSuffix(s, rule.tail) && rule.match(s, false) {
+			rule := &r.rules[i]
+			if (isDir || !rule.dirOnly) && (rule.matches(inside, name) || !isComposed && rule.matches(composed, lastName(composed))) {
 				return !rule.negated, true
 			}
 		}
 	}
 	return false, false
+}
+
+func (r *rule) matches(path, name string) bool {
+	if r.anchored {
+		name = path
+	}
+	return strings.HasPrefix(name, r.head) && strings.HasSuffix(name, r.tail) && r.match(name, false)
 }
 
 func lastName(path string) string { return path[strings.LastIndexByte(path, '/')+1:] }

@@ -60,15 +60,34 @@ func (n *node) difference() (d Difference, differs bool) {
 	return d, d.Kind == 'R' || now != n.from.State
 }
 
-// Edited returns, by ID, the path of each file whose content changed.
-func (s *Scan) Edited() map[uint64]string {
-	paths := map[uint64]string{}
+// LiveReader returns a function that reads, by its ID, a file whose content changed, and
+// reports whether it could fill p. The file may have changed again since the scan.
+func (s *Scan) LiveReader() func(file uint64, p []byte, off int64) bool {
+	edited := map[uint64]*node{}
 	for _, n := range s.files {
 		if n.status == known && n.from != nil && n.content != n.from.Content {
-			paths[n.id] = n.path()
+			edited[n.id] = n
 		}
 	}
-	return paths
+	return func(file uint64, p []byte, off int64) bool {
+		n := edited[file]
+		if n == nil {
+			return false
+		}
+		top := s.handleOf(s.source.fd, n.parent)
+		top.dir = s.root
+		live, _, err := top.openRegular(n.path())
+		if err != nil {
+			return false
+		}
+		defer live.close()
+		data := p
+		if top.guard != nil { // A call that stalls may write to its buffer long after it was given up.
+			data = make([]byte, len(p))
+		}
+		size, err := live.readAt(data, off)
+		return err == nil && copy(p, data[:size]) == len(p)
+	}
 }
 
 // Uses calls add with the content of every file that was read.

@@ -78,11 +78,11 @@ func (r *reader) readFile(c *cursor, n *node, b *batch, flush func() error) erro
 	earlier := r.earlier(n)
 	for attempt := 1; ; attempt++ {
 		v, start := &reading{node: n, Origin: Origin{Earlier: earlier}}, len(b.parts)
-		if fd, err := r.open(c, n); err != nil {
+		if file, err := r.open(c, n); err != nil {
 			v.err = err
 		} else {
-			err := r.readOpen(fd, v, b, flush)
-			if unix.Close(fd); err != nil {
+			err := r.readOpen(file, v, b, flush)
+			if file.close(); err != nil {
 				return err
 			}
 		}
@@ -98,20 +98,20 @@ func (r *reader) readFile(c *cursor, n *node, b *batch, flush func() error) erro
 }
 
 // open waits for a file server to give up its lease, which the first try asks it to do.
-func (r *reader) open(c *cursor, n *node) (int, error) {
+func (r *reader) open(c *cursor, n *node) (handle, error) {
 	const pause = 10 * time.Millisecond
 	for waited := time.Duration(0); ; waited += pause {
-		fd, err := c.open(n)
+		file, err := c.open(n)
 		if !errors.Is(err, unix.EWOULDBLOCK) || waited >= leaseWait || r.ctx.Err() != nil {
-			return fd, err
+			return file, err
 		}
 		time.Sleep(pause)
 	}
 }
 
-func (r *reader) readOpen(fd int, v *reading, b *batch, flush func() error) error {
+func (r *reader) readOpen(file handle, v *reading, b *batch, flush func() error) error {
 	st := &v.stat
-	if v.err = statAt(fd, "", st); v.err != nil {
+	if v.err = file.stat("", st); v.err != nil {
 		return nil
 	}
 	v.Size = int64(st.Size)
@@ -123,49 +123,38 @@ func (r *reader) readOpen(fd int, v *reading, b *batch, flush func() error) erro
 	if v.err != nil {
 		return nil
 	}
-	v.unsure = !outlastTick(st.Ctime)
+	v.unsure = !r.changeWillShow(v.node.volume(), st)
 	// Blocks that are reserved can hide a hole from the count, but hardly in a small file.
 	mayHaveHoles := v.Size > smallFile || int64(st.Blocks)*512 < v.Size
 	for v.length < v.Size {
 		start, end := v.length, v.Size
 		if mayHaveHoles {
-			start, end = nextData(fd, v.length, v.Size)
+			start, end = file.nextData(v.length, v.Size)
 		}
 		if start > v.length {
 			b.parts, v.length = append(b.parts, part{reading: v, hole: start - v.length}), start
 		}
-		if err := r.readRange(fd, v, end, b, flush); err != nil {
+		if err := r.readRange(file, v, end, b, flush); err != nil {
 			return err
 		}
 		if v.length < end {
 			break
 		}
 	}
-	v.xattrs, v.xattrErr = xattrsOf(fd)
+	v.xattrs, v.xattrErr = file.xattrs()
 	var after unix.Statx_t
-	if err := statAt(fd, "", &after); v.err == nil {
-		v.err, v.changed = err, after.Size != st.Size || after.Mtime != st.Mtime || after.Ctime != st.Ctime
+	if err := file.stat("", &after); v.err == nil {
+		v.err, v.changed = err, changedBetween(st, &after)
 	}
 	return nil
 }
 
-// nextData returns the first range from off on that is not a hole.
-func nextData(fd int, off, size int64) (start, end int64) {
-	start, err := unix.Seek(fd, off, unix.SEEK_DATA)
-	if errors.Is(err, unix.ENXIO) || err == nil && start >= size {
-		return size, size
-	}
-	if err != nil || start < off {
-		return off, size
-	}
-	if end, err = unix.Seek(fd, start, unix.SEEK_HOLE); err != nil || end <= start {
-		return start, size
-	}
-	return start, min(end, size)
+func changedBetween(before, after *unix.Statx_t) bool {
+	return after.Size != before.Size || after.Mtime != before.Mtime || after.Ctime != before.Ctime
 }
 
 // readRange cuts the data from v.length to end into chunks. It stops early if the file does.
-func (r *reader) readRange(fd int, v *reading, end int64, b *batch, flush func() error) error {
+func (r *reader) readRange(file handle, v *reading, end int64, b *batch, flush func() error) error {
 	var rest []byte // read, but not yet cut
 	for v.length < end {
 		if int64(len(b.free)) < min(end-v.length, 2*chunker.Max) {
@@ -180,7 +169,7 @@ func (r *reader) readRange(fd int, v *reading, end int64, b *batch, flush func()
 			b.blocks, b.free = append(b.blocks, next.blocks...), next.free
 		}
 		window := b.free[:min(int64(len(b.free)), end-v.length)]
-		n, err := readAt(fd, window[len(rest):], v.length+int64(len(rest)))
+		n, err := file.readAt(window[len(rest):], v.length+int64(len(rest)))
 		if v.err = err; err != nil {
 			return nil
 		}

@@ -75,7 +75,7 @@ func (m *matcher) guess(dir *node, byContent map[matchKey]*oldNode) *oldNode {
 		}
 	}
 	count := len(dir.folder.children)
-	if f := m.byInode[dir.inode]; f != nil && dir.sameInode(f) && (votes[f] > 0 || f.Mtime == dir.mtime() && f.count == count) {
+	if f := m.oldInode(dir); f != nil && dir.sameInode(f) && (votes[f] > 0 || f.Mtime == dir.mtime() && f.count == count) {
 		return f
 	}
 	// A few files that kept their inodes, in a folder that did not, were moved one by one.
@@ -95,7 +95,7 @@ func (m *matcher) origin(n *node, byContent map[matchKey]*oldNode) *oldNode {
 		}
 		return nil
 	}
-	if f := m.byInode[n.inode]; f != nil && f.Name == n.name && n.sameInode(f) && (n.born != 0 || n.payload() == f.payload()) {
+	if f := m.oldInode(n); f != nil && f.Name == n.name && n.sameInode(f) && (n.born != 0 || n.payload() == f.payload()) {
 		return f
 	}
 	if n.status != known {

@@ -5,8 +5,6 @@ import (
 	"context"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
@@ -69,13 +67,13 @@ type sampler struct {
 }
 
 func (s *sampler) sample(n *node) []byte {
-	fd, err := s.open(n)
+	file, err := s.open(n)
 	if err != nil {
 		return nil
 	}
-	defer unix.Close(fd)
-	start, _ := nextData(fd, 0, n.size)
-	size, _ := readAt(fd, s.buffer[:], start)
+	defer file.close()
+	start, _ := file.nextData(0, n.size)
+	size, _ := file.readAt(s.buffer[:], start)
 	return s.buffer[:size]
 }
 
@@ -97,7 +95,7 @@ func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 	var doubtful []*node
 	var oldNodes []*oldNode
 	for _, n := range m.nodes {
-		f := m.byInode[n.inode]
+		f := m.oldInode(n)
 		if f == nil || f.successor != nil || f.Content == "" || !n.sameInode(f) {
 			continue
 		}
@@ -114,12 +112,12 @@ func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 	if err != nil || len(doubtful) == 0 {
 		return err
 	}
-	s := &sampler{cursor: cursor{source: m.source}}
+	s := &sampler{cursor: cursor{tree: &m.tree}}
 	defer s.close()
 	for _, n := range doubtful {
 		data := s.sample(n)
 		likeness := func(f *oldNode) float64 { return likenessTo(data, f, sketches[f]) }
-		if f := m.byInode[n.inode]; likeness(f) >= max(likeWithInode, likeness(n.place())) {
+		if f := m.oldInode(n); likeness(f) >= max(likeWithInode, likeness(n.place())) {
 			n.claim(f)
 		}
 	}
@@ -156,7 +154,7 @@ func (m *matcher) byLikeness(ctx context.Context, sink Sink) error {
 		likeness float64
 	}
 	var pairs []pair
-	s := &sampler{cursor: cursor{source: m.source}}
+	s := &sampler{cursor: cursor{tree: &m.tree}}
 	defer s.close()
 	for _, n := range m.nodes {
 		if err := ctx.Err(); err != nil {

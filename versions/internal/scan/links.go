@@ -8,8 +8,7 @@ import (
 )
 
 // inodeState is what two names must share for one reading to serve both. The number
-// alone will not do: it can be reused during the walk, and a share that exports
-// several filesystems repeats numbers.
+// alone will not do, since it can be reused during the walk.
 type inodeState struct {
 	inode
 	size, born   int64
@@ -17,7 +16,7 @@ type inodeState struct {
 }
 
 func (n *node) inodeState() inodeState {
-	return inodeState{inode{n.rare.disk, n.inode}, n.size, n.born, n.mtime(), index.Time{Sec: n.ctimeSec, Nsec: n.ctimeNsec}}
+	return inodeState{n.rare.inode, n.size, n.born, n.mtime(), index.Time{Sec: n.ctimeSec, Nsec: n.ctimeNsec}}
 }
 
 // otherName is a further name of a file that is read under its first.
@@ -39,8 +38,22 @@ func shareReadings(otherNames []otherName) (unread []*node) {
 	return unread
 }
 
+// linkKey is what the names of one hard-linked file share. The inode number alone
+// will not do: some filesystems repeat numbers, and a file that changed between
+// the readings of two names is two files.
+type linkKey struct {
+	inode
+	index.State
+}
+
+func (n *node) linkKey() linkKey {
+	key := linkKey{n.rare.inode, n.state()}
+	key.ID = 0
+	return key
+}
+
 // tieLinks gives the names of each inode a group, which is the ID of one of them.
-func (s *Scan) tieLinks(groups map[inode][]*node) error {
+func (s *Scan) tieLinks(groups map[linkKey][]*node) error {
 	if len(groups) == 0 {
 		return nil
 	}
@@ -50,9 +63,6 @@ func (s *Scan) tieLinks(groups map[inode][]*node) error {
 	}
 	for _, names := range groups {
 		slices.SortFunc(names, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
-		// A file that changed between the readings of two names is two files.
-		first := names[0].payload()
-		names = slices.DeleteFunc(names, func(n *node) bool { return n.payload() != first })
 		if i := slices.IndexFunc(names, func(n *node) bool { return !taken[n.id] }); i >= 0 && len(names) > 1 {
 			for _, n := range names {
 				n.rare.group, n.rare.links = names[i].id, uint32(len(names))

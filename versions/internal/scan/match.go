@@ -85,6 +85,7 @@ func (s *Scan) match(ctx context.Context, sink Sink) error {
 	}
 	s.opts.Meter.Stage("comparing", 0, 0)
 	m := &matcher{Scan: s, nodes: append([]*node(nil), s.files...), unpaired: append([]*oldNode(nil), s.oldNodes...)}
+	s.findMistakes()
 	m.dropPaired()
 	m.matchFolders()
 	for _, n := range s.files {

@@ -31,8 +31,8 @@ type node struct {
 	id       uint64
 
 	size, mtimeSec, ctimeSec int64
-	inode                    uint64
-	born                     int64 // the inode's creation in nanoseconds, or 0
+	inode                    uint64 // 0 where the number proves nothing; the ctime is then the mtime
+	born                     int64  // the inode's creation in nanoseconds, or 0
 	mtimeNsec, ctimeNsec     uint32
 	uid, gid                 uint32
 	mode                     uint16
@@ -45,25 +45,29 @@ type rare struct {
 	target string
 	xattrs index.Xattrs
 	device uint64
-	disk   uint64 // st_dev, if the inode has several names
-	linked bool
+	inode  inode // as the filesystem gave it, if linked
+	linked bool  // the inode has several names
 	links  uint32
 	group  uint64
 }
 
 type folder struct {
-	children       []*node // by name
-	holdsUnchanged bool    // it holds an unchanged file, so it is the folder that had its path
-	guess          *oldNode
+	children       []*node  // by name
+	volume         *volume  // nil until a folder on another volume than its parent's is opened
+	holdsUnchanged bool     // so it is the folder that had its path
+	leftEmpty      bool     // it is the mount point of a filesystem that is not backed up
+	guess          *oldNode // where most of its children came from
 }
 
 // oldNode is a folder of the newest point, or a file of it that is not plainly unchanged.
 type oldNode struct {
 	index.Entry
+	provenance
 	parent    *oldNode
 	children  []*oldNode // by name
 	count     int        // of all that the folder held
 	successor *node      // what descends from it
+	excluded  bool       // it is still there, but the rules now leave it out
 }
 
 func (n *node) more() *rare {
@@ -87,7 +91,9 @@ func (n *node) hint() index.Hint {
 func (n *node) setStat(st *unix.Statx_t) {
 	n.mode, n.uid, n.gid, n.inode, n.size, n.born = st.Mode, st.Uid, st.Gid, st.Ino, 0, 0
 	n.mtimeSec, n.mtimeNsec, n.ctimeSec, n.ctimeNsec = st.Mtime.Sec, st.Mtime.Nsec%1e9, st.Ctime.Sec, st.Ctime.Nsec%1e9
-	if st.Mask&unix.STATX_BTIME != 0 {
+	if v := n.volume(); v == nil || !v.holds(st) {
+		n.inode, n.ctimeSec, n.ctimeNsec = 0, n.mtimeSec, n.mtimeNsec
+	} else if st.Mask&unix.STATX_BTIME != 0 {
 		n.born = st.Btime.Sec*1e9 + int64(st.Btime.Nsec)
 	}
 	switch n.kind() {
@@ -97,11 +103,16 @@ func (n *node) setStat(st *unix.Statx_t) {
 		n.more().device = unix.Mkdev(st.Rdev_major, st.Rdev_minor)
 	}
 	if linked := st.Nlink > 1 && n.kind() != unix.S_IFDIR; linked || n.rare != nil {
-		n.more().linked, n.rare.disk = linked, diskOf(st)
+		n.more().linked, n.rare.inode = linked, inodeOf(st)
 	}
 }
 
-func diskOf(st *unix.Statx_t) uint64 { return unix.Mkdev(st.Dev_major, st.Dev_minor) }
+func (n *node) volume() *volume {
+	if n.folder != nil {
+		return n.folder.volume
+	}
+	return n.parent.folder.volume
+}
 
 func (n *node) setXattrs(x index.Xattrs) {
 	if x != "" || n.rare != nil {
@@ -141,10 +152,10 @@ func (n *node) state() index.State {
 // present reports, once all is matched, whether the node is part of the point.
 func (n *node) present() bool { return n.status == known || n.status == unreadable && n.from != nil }
 
-// sameInode reports whether n is the inode that f was. A number that was reused
-// shows in a creation time after f's last change.
+// sameInode reports whether n is likely to be the inode that f was, which is a hint
+// at a rename. A number that was reused shows in a creation time after f's last change.
 func (n *node) sameInode(f *oldNode) bool {
-	return f.Hint.Inode != 0 && n.inode == f.Hint.Inode && n.kind() == f.Type() &&
+	return f.Hint.Inode != 0 && n.inode == f.Hint.Inode && n.kind() == f.Type() && (!f.checked || f.volume == n.volume().id) &&
 		n.born <= f.Hint.Ctime.Sec*1e9+int64(f.Hint.Ctime.Nsec)
 }
 

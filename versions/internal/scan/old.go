@@ -1,15 +1,28 @@
 package scan
 
 import (
+	"cmp"
+
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )
 
-// addChild adds an entry to a folder's children. They must come in order of name.
-func (f *oldNode) addChild(e *index.Entry) *oldNode {
-	child := &oldNode{Entry: *e, parent: f}
-	f.children = append(f.children, child)
+var errFolderTwice = fault.Damaged("the newest point holds one folder twice; remove it with `yesterfs prune --point`")
+
+// addOld adds an entry to a folder's children. They must come in order of name.
+func (s *Scan) addOld(dir *oldNode, e *index.Entry) *oldNode {
+	child := &oldNode{Entry: *e, provenance: provenanceOf(s.lastNotes, dir.provenance, e), parent: dir}
+	dir.children = append(dir.children, child)
 	return child
+}
+
+// oldInode returns the old node, if any, that had n's inode number.
+func (s *Scan) oldInode(n *node) *oldNode {
+	if n.inode == 0 {
+		return nil
+	}
+	// The first release did not record which volume a number belongs to.
+	return cmp.Or(s.byInode[inode{n.volume().id, n.inode}], s.byInode[inode{0, n.inode}])
 }
 
 // listOld fills w.old with what a folder of the newest point holds.
@@ -19,7 +32,7 @@ func (w *walker) listOld(dir *oldNode) error {
 		return nil
 	}
 	if _, again := w.loaded.LoadOrStore(dir.ID, true); again {
-		return fault.Damaged("the newest point holds one folder twice; remove it with `yesterfs prune --point`")
+		return errFolderTwice
 	}
 	err := w.x.List(dir.ID, w.last.Number, "", func(e *index.Entry) bool {
 		w.old = append(w.old, *e)
@@ -40,7 +53,7 @@ func (w *walker) loadRemoved(top *oldNode) error {
 			return err
 		}
 		for i := range w.old {
-			if child := dir.addChild(&w.old[i]); child.IsDir() {
+			if child := w.addOld(dir, &w.old[i]); child.IsDir() {
 				queue = append(queue, child)
 			}
 		}

@@ -37,6 +37,7 @@ func (s *Scan) read(ctx context.Context, sink Sink) error {
 	if len(files) == 0 {
 		return nil
 	}
+	s.explainReading(files)
 	s.opts.Meter.Stage("reading", int64(len(files)), size)
 	numbers, err := newNumbering(s.x, s.opts.Damaged)
 	if err != nil {
@@ -59,11 +60,11 @@ func (s *Scan) unreadFiles() (files []*node, otherNames []otherName, size int64)
 			continue
 		}
 		// A file in a folder that was moved has not been touched itself.
-		if f := s.byInode[n.inode]; f != nil && f.Name == n.name && s.unchanged(n, &f.Entry) {
+		if f := s.oldInode(n); f != nil && f.Name == n.name && s.unchanged(n, &f.Entry, f.provenance) {
 			n.inherit(&f.State)
 			continue
 		}
-		if n.rare != nil && n.rare.linked {
+		if n.inode != 0 && n.rare != nil && n.rare.linked {
 			if first := firsts[n.inodeState()]; first != nil {
 				otherNames = append(otherNames, otherName{n, first})
 				continue
@@ -107,7 +108,7 @@ func (r *reader) feed(files []*node) error {
 func (r *reader) readSmall(files []*node) error {
 	b := &batch{}
 	return r.queue.Go(func() error {
-		c := cursor{source: r.source}
+		c := cursor{tree: &r.tree}
 		defer c.close()
 		for _, n := range files {
 			if err := r.readFile(&c, n, b, nil); err != nil {
@@ -120,7 +121,7 @@ func (r *reader) readSmall(files []*node) error {
 }
 
 func (r *reader) readLarge(n *node) error {
-	c := cursor{source: r.source}
+	c := cursor{tree: &r.tree}
 	defer c.close()
 	b := &batch{}
 	flush := func() error {
@@ -191,7 +192,7 @@ func (r *reader) conclude(v *reading) int64 {
 // earlier returns the files of the newest point that n may descend from.
 func (s *Scan) earlier(n *node) []*index.State {
 	var states []*index.State
-	if f := s.byInode[n.inode]; f != nil && f != n.at && f.Content != "" && n.sameInode(f) {
+	if f := s.oldInode(n); f != nil && f != n.at && f.Content != "" && n.sameInode(f) {
 		states = append(states, &f.State)
 	}
 	if n.at != nil && n.at.Content != "" {

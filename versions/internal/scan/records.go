@@ -14,7 +14,7 @@ import (
 // number gives every node its ID, and ties the names of each hard-linked file together.
 func (s *Scan) number() error {
 	s.root.id = index.RootID
-	groups := map[inode][]*node{}
+	groups := map[linkKey][]*node{}
 	for queue := []*node{s.root}; len(queue) > 0; queue = queue[1:] {
 		for _, n := range queue[0].folder.children {
 			switch {
@@ -29,8 +29,8 @@ func (s *Scan) number() error {
 			if n.folder != nil {
 				queue = append(queue, n)
 			} else if n.status == known && n.rare != nil && n.rare.linked {
-				id := inode{n.rare.disk, n.inode}
-				groups[id] = append(groups[id], n)
+				key := n.linkKey()
+				groups[key] = append(groups[key], n)
 			}
 		}
 	}
@@ -49,7 +49,7 @@ func (s *Scan) Next() index.Counters { return s.next }
 
 // Point returns the new point, without its name, time and host.
 func (s *Scan) Point() index.Point {
-	p := index.Point{Number: s.next.Point - 1, Source: s.source.Path, Files: s.last.Files, Bytes: s.last.Bytes}
+	p := index.Point{Number: s.next.Point - 1, Source: s.source.Name, Files: s.last.Files, Bytes: s.last.Bytes}
 	count := func(state *index.State, sign int64) {
 		if !state.IsDir() {
 			p.Files += sign
@@ -73,6 +73,7 @@ func (s *Scan) Point() index.Point {
 		}
 		return ""
 	})
+	p.Users = appendNotes(p.Users, s.nextNotes())
 	p.Groups = owners(s.gids, func(id string) string {
 		if g, err := user.LookupGroupId(id); err == nil {
 			return g.Name

@@ -63,7 +63,7 @@ func (m *matcher) unlikeTheirPlace(ctx context.Context, sink Sink, nodes []*node
 	if err != nil {
 		return nil, err
 	}
-	s := &sampler{cursor: cursor{source: m.source}}
+	s := &sampler{cursor: cursor{tree: &m.tree}}
 	defer s.close()
 	unlike := map[*node]bool{}
 	for _, n := range nodes {

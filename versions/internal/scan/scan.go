@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -24,13 +25,19 @@ import (
 // Options says what to scan.
 type Options struct {
 	Exclude       *ignore.Rules // they outrank the source's own ignore files
+	Only          *Selection    // nil for the whole source
 	OneFileSystem bool
 	Rehash        bool
+	TrustMtime    bool // where metadata is no proof, the same path, size and mtime will do
 	AllowEmpty    bool
 	Skip          []string   // folders to leave out wherever they appear: the store and the cache
 	Damaged       bitset.Set // chunks to store afresh
 	Confirmed     []byte     // what the last scan's Confirmed returned
 	Meter         *progress.Meter
+	// Slow, if set, is told why files are about to be read that may well be unchanged.
+	Slow func(reason string)
+	// Stalled, if set, is given a path whose filesystem has not answered for some seconds.
+	Stalled func(path string)
 }
 
 // Piece is one chunk of a file that is being read.
@@ -89,26 +96,32 @@ var ErrEmpty = errors.New("the source is empty")
 
 // Scan is the difference between a source and the newest point.
 type Scan struct {
-	source *Source
-	x      *index.Index
-	keys   *seal.Keys
-	opts   Options
-	last   index.Point // Number is 0 in an empty store
-	next   index.Counters
+	tree
+	x     *index.Index
+	keys  *seal.Keys
+	opts  Options
+	last  index.Point // Number is 0 in an empty store
+	next  index.Counters
+	began time.Time
+
+	lastNotes map[uint64]provenance
 
 	root      *node
-	oldNodes  []*oldNode // of the files that are not unchanged, and of all folders
-	files     []*node    // all but folders, in walk order
-	folders   []*node    // parents first
-	byInode   map[uint64]*oldNode
+	oldNodes  []*oldNode         // of the files that are not unchanged, and of all folders
+	files     []*node            // all but folders, in walk order
+	folders   []*node            // parents first
+	byInode   map[inode]*oldNode // by the volume's id, not its device
 	confirmed confirmations
 
 	mu       sync.Mutex
 	warnings []Warning
 	notes    []Warning
+	failed   []*node // those that are unreadable
 	uids     map[uint32]bool
 	gids     map[uint32]bool
 
+	// Corrected holds the paths for which the first release had stored other content than theirs.
+	Corrected []string
 	// BytesRead is how much of the source was read.
 	BytesRead int64
 	// Abandoned is set if some pieces belong to a reading that was given up.
@@ -118,13 +131,14 @@ type Scan struct {
 // Run scans a source. x must not change until the scan's last use.
 func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, sink Sink, opts Options) (*Scan, error) {
 	s := &Scan{
-		source: source, x: x, keys: keys, opts: opts, next: x.Summary().Next,
+		tree: newTree(ctx, source, opts.Stalled), x: x, keys: keys, opts: opts, next: x.Summary().Next, began: time.Now(),
 		uids: map[uint32]bool{}, gids: map[uint32]bool{},
 	}
 	s.confirmed.load(opts.Confirmed)
 	if points := x.Points(); len(points) > 0 {
 		s.last = points[len(points)-1]
 	}
+	s.lastNotes = notesOf(&s.last)
 	if err := s.walk(ctx); err != nil {
 		return nil, err
 	}
@@ -139,9 +153,10 @@ func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, s
 	if err := s.match(ctx, sink); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(source.checkPresent(), s.number()); err != nil {
+	if err := cmp.Or(ctx.Err(), source.checkPresent(s.handleOf(source.fd, s.root)), s.number()); err != nil {
 		return nil, err
 	}
+	s.noteAbsentDrives()
 	return s, nil
 }
 
@@ -162,12 +177,12 @@ func (s *Scan) collect() {
 	if s.root.at != nil {
 		s.oldNodes = append(s.oldNodes, s.root.at)
 	}
-	s.byInode = map[uint64]*oldNode{}
+	s.byInode = map[inode]*oldNode{}
 	for i := 0; i < len(s.oldNodes); i++ {
 		f := s.oldNodes[i]
 		s.oldNodes = append(s.oldNodes, f.children...)
 		if f.Hint.Inode != 0 {
-			s.byInode[f.Hint.Inode] = f
+			s.byInode[inode{f.volume, f.Hint.Inode}] = f
 		}
 	}
 }
@@ -192,17 +207,35 @@ func (s *Scan) fail(n *node, err error) {
 		}
 		return
 	}
-	n.status = unreadable
-	if n.at != nil {
-		err = fmt.Errorf("%w; the point keeps its last stored version", err)
+	s.keepStored(n, fmt.Errorf("cannot be read: %w", err))
+}
+
+// keepStored gives n its last stored state, if it has one, and warns with the reason.
+func (s *Scan) keepStored(n *node, reason error) {
+	if n.status = unreadable; n.at != nil {
+		reason = fmt.Errorf("%w; the point keeps its last stored version", reason)
 	}
-	s.warn(n, fmt.Errorf("cannot be read: %w", err))
+	s.warn(n, reason)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.failed = append(s.failed, n)
+}
+
+// Unstored returns the paths that could not be read, and of which the point holds no version.
+func (s *Scan) Unstored() (paths []string) {
+	for _, n := range s.failed {
+		if n.from == nil {
+			paths = append(paths, n.path())
+		}
+	}
+	slices.Sort(paths)
+	return paths
 }
 
 // Warnings returns the files that were skipped or that changed while being read, by path.
 func (s *Scan) Warnings() []Warning { return byPath(s.warnings) }
 
-// Notes returns what was passed over in the source's ignore files, by path.
+// Notes returns what the user should know, though the point is complete, by path.
 func (s *Scan) Notes() []Warning { return byPath(s.notes) }
 
 func byPath(warnings []Warning) []Warning {

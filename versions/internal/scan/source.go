@@ -1,24 +1,22 @@
 package scan
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/yesterfs/yesterfs/index"
 )
 
 // Source is an open folder to back up. All access goes through descriptors and
 // single names, so no path is too long and no symlink leads astray.
 type Source struct {
 	Path string // absolute, without symlinks
+	Name string // the path that a point records; for a snapshot, that of the live folder
 	fd   int
 	stat unix.Statx_t
 }
@@ -26,14 +24,8 @@ type Source struct {
 // OpenSource opens a folder.
 func OpenSource(path string) (*Source, error) {
 	s := &Source{}
-	resolved, err := filepath.EvalSymlinks(path)
-	if err == nil {
-		s.Path, err = filepath.Abs(resolved)
-	}
-	if err == nil {
-		s.Path, err = filepath.EvalSymlinks(s.Path)
-	}
-	if err == nil {
+	var err error
+	if s.Path, err = realPath(path); err == nil {
 		s.fd, err = unix.Open(s.Path, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	}
 	switch {
@@ -51,7 +43,28 @@ func OpenSource(path string) (*Source, error) {
 		s.Close()
 		return nil, fmt.Errorf("the source %s cannot be read: %w", path, err)
 	}
+	s.Name = s.Path
 	return s, nil
+}
+
+// realPath returns the absolute path of something that exists, without symlinks.
+func realPath(path string) (string, error) {
+	path, err := filepath.EvalSymlinks(path) // first, since Abs would drop a "link/.."
+	if err == nil {
+		path, err = filepath.Abs(path)
+	}
+	if err != nil {
+		return "", err
+	}
+	return filepath.EvalSymlinks(path)
+}
+
+// SetName declares the source to be a snapshot of the folder at path, which need not exist.
+func (s *Source) SetName(path string) (err error) {
+	if s.Name, err = realPath(path); err != nil {
+		s.Name, err = filepath.Abs(path)
+	}
+	return err
 }
 
 // Close releases the folder.
@@ -63,12 +76,29 @@ func (s *Source) Is(path string) bool {
 	return ok && id == inodeOf(&s.stat)
 }
 
+// relative turns an absolute path in the source, or in the live folder of which
+// the source is a snapshot, into a path from the top of the source.
+func (s *Source) relative(path string) (string, bool) {
+	for _, top := range []string{s.Path, s.Name} {
+		if rest, ok := strings.CutPrefix(path+"/", strings.TrimSuffix(top, "/")+"/"); ok {
+			return strings.TrimSuffix(rest, "/"), true
+		}
+	}
+	return "", false
+}
+
 // checkPresent notices a drive that went away, which would look like deleted files.
-func (s *Source) checkPresent() error {
-	if !s.Is(s.Path) {
+func (s *Source) checkPresent(top handle) error {
+	err := top.do("", func() error {
+		if !s.Is(s.Path) {
+			return unix.ENOENT
+		}
+		return nil
+	})
+	if errors.Is(err, unix.ENOENT) {
 		return s.gone()
 	}
-	return nil
+	return err
 }
 
 func (s *Source) gone() error {
@@ -79,47 +109,44 @@ type inode struct{ disk, number uint64 }
 
 func inodeOf(st *unix.Statx_t) inode { return inode{diskOf(st), st.Ino} }
 
+func diskOf(st *unix.Statx_t) uint64 { return unix.Mkdev(st.Dev_major, st.Dev_minor) }
+
 func identify(path string) (inode, bool) {
 	var st unix.Stat_t
 	err := unix.Stat(path, &st)
 	return inode{st.Dev, st.Ino}, err == nil
 }
 
-func retry(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
+// tree is a source as one run sees it: with the mounts of that moment, and with
+// a guard against those that stop answering.
+type tree struct {
+	source *Source
+	mounts *mountTable
+	guard  *stallGuard
 }
 
-// statAt describes a name in a folder, or with no name the descriptor itself.
-func statAt(dir int, name string, st *unix.Statx_t) error {
-	const flags = unix.AT_SYMLINK_NOFOLLOW | unix.AT_NO_AUTOMOUNT | unix.AT_EMPTY_PATH
-	return retry(func() error { return unix.Statx(dir, name, flags, unix.STATX_BASIC_STATS|unix.STATX_BTIME, st) })
+func newTree(ctx context.Context, source *Source, stalled func(path string)) tree {
+	return tree{source: source, mounts: readMountTable(), guard: &stallGuard{ctx: ctx, top: source.Path, report: stalled}}
 }
 
-// openAt opens a name without following it, waiting on it or, where allowed, touching its atime.
-func openAt(dir int, name string, flags int) (fd int, err error) {
-	flags |= unix.O_RDONLY | unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_NOCTTY | unix.O_CLOEXEC
-	for _, extra := range []int{unix.O_NOATIME, 0} {
-		err = retry(func() (err error) { fd, err = unix.Openat(dir, name, flags|extra, 0); return err })
-		if !errors.Is(err, unix.EPERM) {
-			break
-		}
+// handleOf returns a handle for a descriptor of the folder dir, or of its parent.
+func (t *tree) handleOf(fd int, dir *node) handle {
+	h := handle{fd: fd, dir: dir}
+	if v := dir.folder.volume; v == nil || !v.trusted() {
+		h.guard = t.guard
 	}
-	return fd, err
+	return h
 }
 
 // cursor keeps one folder open for one goroutine.
 type cursor struct {
-	source *Source
-	dir    *node
-	fd     int
+	tree *tree
+	dir  *node
+	fd   int
 }
 
-// enter returns a descriptor of dir, valid until the next call.
-func (c *cursor) enter(dir *node) (int, error) {
+// enter returns a handle of dir, valid until the next call.
+func (c *cursor) enter(dir *node) (handle, error) {
 	var way []*node
 	n := dir
 	for ; n != c.dir && n.parent != nil; n = n.parent {
@@ -127,139 +154,40 @@ func (c *cursor) enter(dir *node) (int, error) {
 	}
 	if n != c.dir {
 		c.close()
-		fd, err := openAt(c.source.fd, ".", unix.O_DIRECTORY)
-		if err != nil {
-			return -1, err
+		if err := c.descend(c.tree.source.fd, n, "."); err != nil {
+			return handle{}, err
 		}
-		c.dir, c.fd = n, fd
 	}
 	for _, n := range slices.Backward(way) {
-		fd, err := openAt(c.fd, n.name, unix.O_DIRECTORY)
-		if err != nil {
-			return -1, err
+		if err := c.descend(c.fd, n, n.name); err != nil {
+			return handle{}, err
 		}
-		c.close()
-		c.dir, c.fd = n, fd
 	}
-	return c.fd, nil
+	return c.tree.handleOf(c.fd, dir), nil
 }
 
-func (c *cursor) open(n *node) (int, error) {
+func (c *cursor) descend(parent int, dir *node, name string) error {
+	var fd int
+	err := c.tree.handleOf(parent, dir).do("", func() (err error) { fd, err = openAt(parent, name, unix.O_DIRECTORY); return err })
+	if err == nil {
+		c.close()
+		c.dir, c.fd = dir, fd
+	}
+	return err
+}
+
+func (c *cursor) open(n *node) (handle, error) {
 	dir, err := c.enter(n.parent)
 	if err != nil {
-		return -1, err
+		return handle{}, err
 	}
-	return openAt(dir, n.name, 0)
+	return dir.open(n.name, 0)
 }
 
+// close does not wait for a server, which the closing of a folder never does.
 func (c *cursor) close() {
 	if c.dir != nil {
 		unix.Close(c.fd)
 		c.dir = nil
 	}
-}
-
-// readAt fills p, unless the file ends first.
-func readAt(fd int, p []byte, off int64) (int, error) {
-	total := 0
-	for total < len(p) {
-		n, err := unix.Pread(fd, p[total:], off+int64(total))
-		if errors.Is(err, unix.EINTR) {
-			continue
-		}
-		if err != nil || n == 0 {
-			return total, err
-		}
-		total += n
-	}
-	return total, nil
-}
-
-// ReadAt reads a file of the source by its path there, and reports whether it could fill p.
-func (s *Source) ReadAt(path string, p []byte, off int64) bool {
-	var st unix.Statx_t
-	if statAt(s.fd, path, &st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
-		return false
-	}
-	fd, err := openAt(s.fd, path, 0)
-	if err != nil {
-		return false
-	}
-	defer unix.Close(fd)
-	n, _ := readAt(fd, p, off)
-	return n == len(p)
-}
-
-// xattrsOf reads the attributes of an open file.
-func xattrsOf(fd int) (index.Xattrs, error) {
-	return readXattrs(func(p []byte) (int, error) { return unix.Flistxattr(fd, p) },
-		func(name string, p []byte) (int, error) { return unix.Fgetxattr(fd, name, p) })
-}
-
-// xattrsAt reads the attributes of what must not be opened.
-func xattrsAt(dir int, name string) (index.Xattrs, error) {
-	path := "/proc/self/fd/" + strconv.Itoa(dir) + "/" + name
-	x, err := readXattrs(func(p []byte) (int, error) { return unix.Llistxattr(path, p) },
-		func(name string, p []byte) (int, error) { return unix.Lgetxattr(path, name, p) })
-	if errors.Is(err, unix.ENOENT) { // no /proc
-		return "", nil
-	}
-	return x, err
-}
-
-func readXattrs(list func([]byte) (int, error), get func(string, []byte) (int, error)) (index.Xattrs, error) {
-	names, err := sized(list)
-	if len(names) == 0 || err != nil {
-		if errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.ENOSYS) {
-			err = nil
-		}
-		return "", err
-	}
-	var x index.Xattrs
-	for _, name := range slices.Sorted(strings.SplitSeq(strings.TrimSuffix(string(names), "\x00"), "\x00")) {
-		value, err := sized(func(p []byte) (int, error) { return get(name, p) })
-		if errors.Is(err, unix.ENODATA) || errors.Is(err, unix.ENOTSUP) || name == "" {
-			continue
-		}
-		if err != nil {
-			return x, err
-		}
-		more := x.With(name, string(value))
-		if len(more) > index.MaxXattrs {
-			return x, errors.New("they pass the limit of 1 MiB")
-		}
-		x = more
-	}
-	return x, nil
-}
-
-// sized calls a function that tells the room it needs when given none.
-func sized(call func([]byte) (int, error)) ([]byte, error) {
-	size, err := call(nil)
-	if size <= 0 || err != nil {
-		return nil, err
-	}
-	p := make([]byte, size)
-	if size, err = call(p); errors.Is(err, unix.ERANGE) { // it grew
-		p = make([]byte, 64<<10)
-		size, err = call(p)
-	}
-	return p[:max(size, 0)], err
-}
-
-// ownMounts returns the devices of the yesterfs mounts, and the last names of their mount points.
-func ownMounts() (disks map[uint64]bool, names map[string]bool) {
-	disks, names = map[uint64]bool{}, map[string]bool{}
-	table, _ := os.ReadFile("/proc/self/mountinfo")
-	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
-	for line := range strings.Lines(string(table)) {
-		mount, kind, _ := strings.Cut(line, " - ")
-		var major, minor uint32
-		if fields := strings.Split(mount, " "); strings.HasPrefix(kind, "fuse.yesterfs ") && len(fields) > 4 {
-			if _, err := fmt.Sscanf(fields[2], "%d:%d", &major, &minor); err == nil {
-				disks[unix.Mkdev(major, minor)], names[filepath.Base(unescape.Replace(fields[4]))] = true, true
-			}
-		}
-	}
-	return disks, names
 }

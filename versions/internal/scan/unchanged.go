@@ -13,22 +13,41 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 )
 
-// unchanged reports whether a file is proved, without opening it, to be as e recorded it.
-func (s *Scan) unchanged(n *node, e *index.Entry) bool {
-	if s.opts.Rehash || e.IsDir() || uint32(n.mode) != e.Mode || n.uid != e.UID || n.gid != e.GID ||
+// unchanged reports whether a file may be taken, without opening it, to be as e
+// recorded it. All content that is not read comes through here, apart from the
+// further names of a hard-linked file. The caller may offer an entry from another
+// path only if it has n's inode number.
+//
+// The proof is the same inode with the same ctime, on the same volume, which must be
+// one that provesChange. Elsewhere nothing is assumed, unless the user trusts mtimes.
+func (s *Scan) unchanged(n *node, e *index.Entry, from provenance) bool {
+	if s.opts.Rehash || !from.checked || e.IsDir() || uint32(n.mode) != e.Mode || n.uid != e.UID || n.gid != e.GID ||
 		n.size != e.Size || n.mtime() != e.Mtime || s.opts.Damaged.HasAny(e.Content) {
 		return false
 	}
-	if n.hint() == e.Hint {
-		if !s.confirmed.steady.Load() {
-			s.confirmed.steady.Store(true)
-		}
-		return true
+	if n.inode == 0 {
+		// An entry has no hint if its file could still have changed within its mtime's tick.
+		return s.opts.TrustMtime && (e.Hint != index.Hint{} || s.isConfirmed(n, e))
 	}
+	if from.volume != n.volume().id {
+		return false
+	}
+	if n.hint() != e.Hint {
+		return s.isConfirmed(n, e)
+	}
+	if !s.confirmed.steady.Load() {
+		s.confirmed.steady.Store(true)
+	}
+	return true
+}
+
+// isConfirmed reports whether an earlier scan read the file, with the inode and
+// ctime that it has now, and found it to be as e recorded it.
+func (s *Scan) isConfirmed(n *node, e *index.Entry) bool {
 	if len(s.confirmed.old) == 0 {
 		return false
 	}
-	mark, ok := s.mark(n.hint(), &e.State)
+	mark, ok := confirmation(s.x, n, &e.State)
 	if _, found := slices.BinarySearch(s.confirmed.old, mark); !ok || !found {
 		return false
 	}
@@ -59,18 +78,19 @@ func (c *confirmations) add(mark uint64) {
 	c.next = append(c.next, mark)
 }
 
-// mark stands for the fact that an inode held this content at this ctime. It
-// uses the chunks' hashes and not their numbers, so it is true in any store.
-func (s *Scan) mark(hint index.Hint, state *index.State) (uint64, bool) {
+// confirmation returns a number that stands for the fact that n's inode held this
+// file's content at its present ctime. It uses the chunks' hashes and not their
+// numbers, so it stays true if the store is replaced.
+func confirmation(x *index.Index, n *node, state *index.State) (uint64, bool) {
 	var b []byte
-	for _, v := range []uint64{hint.Inode, uint64(hint.Ctime.Sec), uint64(hint.Ctime.Nsec), state.Device} {
+	for _, v := range []uint64{state.ID, n.inode, uint64(n.ctimeSec), uint64(n.ctimeNsec), state.Device} {
 		b = binary.LittleEndian.AppendUint64(b, v)
 	}
 	sum := xxh3.HashStringSeed(string(state.Xattrs), xxh3.HashStringSeed(state.Target, xxh3.Hash(b)))
 	for run := range state.Content.Runs() {
 		sum += uint64(run.Hole)
 		for id := run.First; id < run.First+run.Count; id++ {
-			c, found, _ := s.x.Chunk(id)
+			c, found, _ := x.Chunk(id)
 			if !found {
 				return 0, false
 			}
@@ -83,8 +103,12 @@ func (s *Scan) mark(hint index.Hint, state *index.State) (uint64, bool) {
 // confirmDrifted notes the files that were read and found to be as recorded.
 func (s *Scan) confirmDrifted() {
 	for _, n := range s.files {
-		if f := n.from; n.status == known && !n.unsure && f != nil && n.hint() != f.Hint && n.state() == f.State {
-			if mark, ok := s.mark(n.hint(), &f.State); ok {
+		f := n.from
+		if n.status != known || n.unsure || f == nil || n.inode == 0 && f.Hint != (index.Hint{}) {
+			continue
+		}
+		if n.hint() != f.Hint && n.state() == f.State {
+			if mark, ok := confirmation(s.x, n, &f.State); ok {
 				s.confirmed.add(mark)
 			}
 		}
@@ -101,13 +125,29 @@ func (s *Scan) Confirmed() []byte {
 	return file
 }
 
+// changeWillShow is called before a file is read. It reports whether every later
+// change will give the file another time than it has in st.
+func (s *Scan) changeWillShow(v *volume, st *unix.Statx_t) bool {
+	if v.holds(st) {
+		return outlastTick(st.Ctime)
+	}
+	if s.opts.TrustMtime && !outlastTick(st.Mtime) {
+		// One wait serves all the files that were written just before the scan.
+		time.Sleep(time.Until(s.began.Add(longestTick)))
+	}
+	return outlastTick(st.Mtime)
+}
+
+// longestTick is more than the two seconds to which FAT rounds its times.
+const longestTick = 3 * time.Second
+
 // outlastTick waits until a write would give the file another ctime, and reports
 // whether it could. File times come from a clock that ticks every few
 // milliseconds, and some filesystems round them to as much as two seconds.
 func outlastTick(ctime unix.StatxTimestamp) bool {
 	changed := time.Unix(ctime.Sec, int64(ctime.Nsec))
 	age := time.Since(changed)
-	if age > 3*time.Second || age < -3*time.Second {
+	if age.Abs() > longestTick {
 		return true
 	}
 	if ctime.Nsec%10_000_000 == 0 || age < -20*time.Millisecond {
