@@ -63,6 +63,9 @@ func (s *Source) Change(count int) {
 			count--
 		}
 	}
+	if s.hostile != nil {
+		s.overwriteOne()
+	}
 	if len(s.names) == 1 {
 		s.createAny(s.freePath("."), 0)
 	}
@@ -239,6 +242,7 @@ func (s *Source) changeMetadata(name string) {
 		}
 	default:
 		n.Mtime = s.rng.Int64N(4e18) - 1e18
+		n.Mtime -= n.Mtime % int64(max(s.Shape.Tick, 1))
 		s.setMtime(name)
 	}
 }

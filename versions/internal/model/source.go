@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"math/rand/v2"
@@ -25,6 +26,8 @@ type Shape struct {
 	Tangled bool
 	// Final keeps deleted files from coming back.
 	Final bool
+	// Quirks, if set, make Dir a hostile filesystem that shows the latest snapshot.
+	Quirks
 }
 
 // Source is a folder that changes at random.
@@ -36,12 +39,14 @@ type Source struct {
 	rng     *rand.Rand
 	names   map[string]*inode
 	touched map[string]bool // paths, since the last snapshot
-	deleted []burial
+	deleted []deletion
 	log     []string
 	lives   int
 	clock   int64
 	round   int
-	dense   bool // nothing compresses, so no checksum of zstd's can stand in for the store's own
+	hostile *hostileFS
+	backing string // the real folder, if Dir is a mount
+	dense   bool   // nothing compresses, so no checksum of zstd's can stand in for the store's own
 }
 
 type inode struct {
@@ -49,7 +54,7 @@ type inode struct {
 	earlier []string // contents, for undo
 }
 
-type burial struct {
+type deletion struct {
 	path, data string
 	round      int
 }
@@ -66,6 +71,10 @@ func New(t testing.TB, dir string, seed uint64, shape Shape) *Source {
 			size = 270<<10 + s.rng.IntN(250<<10)
 		}
 		s.create(s.freePath("."), syscall.S_IFREG|0o644, s.text(size))
+	}
+	if shape.Tick != 0 {
+		s.makeLookalikes()
+		s.mountHostile()
 	}
 	return s
 }
@@ -85,6 +94,9 @@ func (s *Source) Snapshot() Tree {
 		}
 		tree[name] = f
 	}
+	if s.hostile != nil {
+		s.hostile.view.Store(&view{tree, s.number()})
+	}
 	clear(s.touched)
 	s.round++
 	return tree
@@ -97,10 +109,14 @@ func (s *Source) must(err error) {
 	}
 }
 
-func (s *Source) real(name string) string { return filepath.Join(s.Dir, name) }
+func (s *Source) real(name string) string { return filepath.Join(cmp.Or(s.backing, s.Dir), name) }
 
 func (s *Source) tick() int64 {
-	s.clock += 1 + s.rng.Int64N(5e9)
+	if s.Shape.Tick == 0 {
+		s.clock += 1 + s.rng.Int64N(5e9)
+	} else if s.rng.IntN(16) == 0 {
+		s.clock += int64(s.Shape.Tick)
+	}
 	return s.clock
 }
 
@@ -226,7 +242,7 @@ func (s *Source) remove(name string) {
 	for _, other := range slices.Sorted(maps.Keys(s.names)) {
 		if n := s.names[other]; within(other, name) {
 			if delete(s.names, other); n.IsRegular() {
-				s.deleted = append(s.deleted, burial{other, n.Data, s.round})
+				s.deleted = append(s.deleted, deletion{other, n.Data, s.round})
 			}
 		}
 	}
