@@ -68,10 +68,8 @@ func (b *backup) checkApart(location string) error {
 			}
 		}
 	}
-	if _, err := os.Lstat(filepath.Join(b.source.Path, repo.ConfigPaths[1])); err == nil {
-		if _, err := repo.ReadConfig(context.Background(), storage.NewFolder(b.source.Path), b.source.Path, false); err == nil {
-			return fmt.Errorf("the source %s is itself a yesterfs store, so the arguments may be swapped; the order is SOURCE STORE", b.source.Path)
-		}
+	if IsStore(b.source.Path) {
+		return fmt.Errorf("the source %s is itself a yesterfs store, so the arguments may be swapped; the order is SOURCE STORE", b.source.Path)
 	}
 	return nil
 }
@@ -101,8 +99,8 @@ func (b *backup) checkFits(x *index.Index) error {
 	}
 	last := &points[len(points)-1]
 	if !b.SourceMoved && last.Source != b.source.Name && !b.source.Is(last.Source) {
-		return fmt.Errorf("this store holds the backups of %s, not of %s; use another store, or pass --source-moved if it is the same folder in a new place",
-			last.Source, b.source.Name)
+		return fault.WithClass(fmt.Errorf("this store holds the backups of %s, not of %s; use another store, or pass --source-moved if it is the same folder in a new place",
+			last.Source, b.source.Name), ErrOtherSource)
 	}
 	if !b.At.IsZero() && b.At.Before(last.Local()) {
 		return fmt.Errorf("--at %s is before the newest point, %s, and would become \"latest\"; import old copies oldest first, into a new store",

@@ -36,6 +36,9 @@ type Options struct {
 	UploadLimit int64
 	// S3Endpoint is the URL of an S3 server other than the one that the AWS settings name.
 	S3Endpoint string
+	// StoreIDs, if there are any, are the only values of [Store.ID] that are accepted.
+	// Another store gives ErrOtherStore, and none is created.
+	StoreIDs []string
 
 	// Tests vary these.
 	chainCap  int
@@ -86,6 +89,9 @@ func openAt(ctx context.Context, location string, opts Options, open opener) (*S
 }
 
 func openOn(ctx context.Context, backend storage.Backend, name string, opts Options, open opener) (*Store, error) {
+	if err := checkID(ctx, backend, name, &opts); err != nil {
+		return nil, err
+	}
 	r, err := open(ctx, backend, repo.Options{
 		Location: name, CacheDir: opts.CacheDir, Password: opts.Password, Cost: opts.keyCost,
 		AcceptRollback: opts.AcceptRollback, AsOf: opts.AsOf, Repairing: opts.repairing,
