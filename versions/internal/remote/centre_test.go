@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
@@ -17,6 +18,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/ssh"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
@@ -30,25 +32,40 @@ func must(t testing.TB, err error) {
 // attach returns a client of a centre in this process, and a function that cuts
 // their link and waits for the centre to end.
 func attach(t testing.TB, centre *Centre, path string) (c *Client, cut func()) {
-	t.Setenv("YESTERFS_SSH", "false") // a reconnection finds nothing
 	requests, toCentre := io.Pipe()
 	replies, toClient := io.Pipe()
-	a := &attempt{finished: make(chan struct{}), link: &link{stopped: make(chan struct{})}}
-	a.link.Conn = wire.Connect(replies, toCentre, wire.Config{Peer: "centre", Classes: classes(nil)})
+	served := inProcess{toCentre, make(chan struct{})}
+	l := &link{address: ssh.Address{Path: path}, ssh: served, Conn: wire.Connect(replies, toCentre, wire.Config{Peer: "centre", Classes: classes(nil)})}
 	go func() {
 		_ = centre.Serve(context.Background(), requests, toClient)
 		toClient.Close()
-		close(a.link.stopped)
+		close(served.ended)
 	}()
-	cut = func() { a.link.Close(); toCentre.Close(); <-a.link.stopped }
-	t.Cleanup(cut)
-	var appendOnly bool
-	must(t, a.link.Call(t.Context(), opAttach, text(&path), wire.Small, flag(&appendOnly)))
-	c = &Client{current: a, listings: map[string][]storage.Info{}}
-	c.appendOnly.Store(appendOnly)
-	close(a.finished)
-	return c, cut
+	t.Cleanup(l.Stop)
+	c = &Client{listings: map[string][]storage.Info{}}
+	var err error
+	c.links, err = ssh.Connect(t.Context(), func(ctx context.Context, _ time.Duration) (*link, error) {
+		if l.Err() != nil {
+			return nil, errors.New("a reconnection finds nothing")
+		}
+		return l, c.attach(ctx, l)
+	})
+	must(t, err)
+	return c, l.Stop
 }
+
+// inProcess stands for the ssh of a centre that runs in this process.
+type inProcess struct {
+	requests io.Closer
+	ended    chan struct{}
+}
+
+func (p inProcess) Stop() {
+	p.requests.Close()
+	<-p.ended
+}
+
+func (inProcess) Outcome(otherwise string) (int, string) { return 0, otherwise }
 
 func newStore(t testing.TB, encrypt bool) (dir string, r *repo.Repo) {
 	dir = t.TempDir()
@@ -177,8 +194,9 @@ func TestALostLinkFreesTheLockAndFailsItsHolder(t *testing.T) {
 	release, err := second.Lock(ctx, "the second")
 	must(t, err)
 	release()
-	was := first.current
-	if _, err := first.List(ctx, ""); !wire.IsLink(err) || !wire.IsLink(first.Put(ctx, "spare", nil)) || first.current != was {
+	was, _ := first.connected(ctx)
+	_, err = first.List(ctx, "")
+	if now, _ := first.connected(ctx); !wire.IsLink(err) || !wire.IsLink(first.Put(ctx, "spare", nil)) || now != was {
 		t.Errorf("the holder went on, or reconnected: %v", err)
 	}
 }
@@ -192,7 +210,9 @@ func TestAPackThatArrivesAsTheLinkEndsIsKept(t *testing.T) {
 		must(t, err)
 		data := bytes.Repeat([]byte{byte(i)}, 2<<20)
 		request := span{name: pack.Path(pack.NameOf(data)), size: int64(len(data))}
-		call, err := c.current.link.Open(ctx, opPut, request.fields)
+		l, err := c.connected(ctx)
+		must(t, err)
+		call, err := l.Open(ctx, opPut, request.fields)
 		must(t, err)
 		must(t, call.Send(ctx, opaque(&data)))
 		_, err = c.List(ctx, "") // its answer shows that all before it has arrived

@@ -88,25 +88,19 @@ func (c *Client) Lock(ctx context.Context, holder string) (unlock func(), err er
 	}
 	s, err := l.Open(ctx, opLock, text(&holder))
 	if err != nil {
-		return nil, l.explain(c.address, err)
+		return nil, l.explain(err)
 	}
 	if err := s.Receive(ctx, 0, nil); err != nil {
 		s.Close()
-		return nil, l.explain(c.address, err)
+		return nil, l.explain(err)
 	}
-	c.setLocked(true)
+	c.links.Pin(true)
 	return sync.OnceFunc(func() {
 		// Waiting lets the next writer in at once. A failure has freed the lock too.
 		if s.Send(ctx, nil) == nil {
 			_ = s.Wait(ctx)
 		}
 		s.Close()
-		c.setLocked(false)
+		c.links.Pin(false)
 	}), nil
-}
-
-func (c *Client) setLocked(locked bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.locked = locked
 }

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"unicode"
 
@@ -13,6 +14,16 @@ import (
 type LinkError struct{ Cause string }
 
 func (e *LinkError) Error() string { return e.Cause }
+
+// NoiseError is the LinkError for a server that began with something other than its greeting.
+type NoiseError struct{ Printed string }
+
+func (e *NoiseError) Error() string { return e.Unwrap().Error() }
+
+func (e *NoiseError) Unwrap() error {
+	return &LinkError{fmt.Sprintf("it printed %q before yesterfs could answer; "+
+		"a login script there, such as ~/.bashrc, must print nothing when there is no terminal", e.Printed)}
+}
 
 // IsLink reports whether err means that the connection has ended.
 func IsLink(err error) bool { return errors.As(err, new(*LinkError)) }

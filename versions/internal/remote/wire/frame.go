@@ -98,10 +98,11 @@ func (c *Conn) readGreeting(in *bufio.Reader) error {
 	switch {
 	case (!ours || err != nil) && c.handler != nil:
 		return &LinkError{"the input is not from yesterfs; `serve` is started by a client over ssh, not by hand"}
+	case ours && strings.HasSuffix(number, "\r"):
+		return &LinkError{"ssh has put a terminal in between; give it the option -T, or turn RequestTTY off for this host"}
 	case !ours || err != nil:
 		text, _, _ := strings.Cut(string(line), greeting)
-		return &LinkError{fmt.Sprintf("it printed %q before yesterfs could answer; "+
-			"a login script there, such as ~/.bashrc, must print nothing when there is no terminal", text)}
+		return &NoiseError{text}
 	case version > Version:
 		return &LinkError{fmt.Sprintf("it speaks protocol version %d, and this yesterfs version %d; upgrade yesterfs on this machine", version, Version)}
 	case version < Version:

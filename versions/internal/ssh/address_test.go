@@ -1,7 +1,6 @@
-package remote
+package ssh
 
 import (
-	"os/exec"
 	"strings"
 	"testing"
 )
@@ -12,6 +11,7 @@ func TestAddresses(t *testing.T) {
 		"me@host:~/backups/":        "me@host:backups = me@host yesterfs serve",
 		"host:~/../shared":          "host:../shared = host yesterfs serve",
 		"ssh://host:22/~/a/../../x": "ssh://host:22/~/../x = -p 22 host yesterfs serve",
+		`DOMAIN\me@host:x`:          `DOMAIN\me@host:x = DOMAIN\me@host yesterfs serve`,
 		"host:/a@b:c":               "host:/a@b:c = host yesterfs serve",
 		"me@work@[::1]:/srv":        "me@work@[::1]:/srv = me@work@::1 yesterfs serve",
 		"ssh://host/srv":            "host:/srv = host yesterfs serve",
@@ -19,7 +19,7 @@ func TestAddresses(t *testing.T) {
 		"ssh://[::1]:22/~/x":        "ssh://[::1]:22/~/x = -p 22 ::1 yesterfs serve",
 	} {
 		a, err := ParseAddress(location)
-		if got := a.String() + " = " + strings.Join(sshArguments(a, ""), " "); err != nil || got != want {
+		if got := a.String() + " = " + strings.Join(a.arguments("yesterfs", "serve"), " "); err != nil || got != want {
 			t.Errorf("%s gives %q, %v", location, got, err)
 		}
 	}
@@ -33,13 +33,21 @@ func TestAddresses(t *testing.T) {
 	}
 }
 
-func TestTheRemoteProgramStaysOneWord(t *testing.T) {
-	for _, path := range []string{"/opt/yesterfs", "a b", "it's", "a;b", "$(x)", "-oX", "a\nb", "~/a b"} {
-		word := shellWord(path)
-		sh := exec.Command("sh", "-c", "printf %s "+word)
-		sh.Env = []string{"HOME=~"}
-		if got, err := sh.Output(); err != nil || string(got) != path || word[0] == '-' {
-			t.Errorf("%q as %s gives %q, %v", path, word, got, err)
+func TestSFTPAddresses(t *testing.T) {
+	for location, want := range map[string]string{
+		"sftp://host/srv//x/":          "sftp://host/srv/x = host -s sftp",
+		"sftp://me@host:23/~/a/../b":   "sftp://me@host:23/~/b = -p 23 me@host -s sftp",
+		"sftp://host/~":                "sftp://host/~ = host -s sftp",
+		`sftp://DOMAIN\me@[::1]/a b:c`: `sftp://DOMAIN\me@[::1]/a b:c = DOMAIN\me@::1 -s sftp`,
+	} {
+		a, err := ParseSFTP(location)
+		if got := a.String() + " = " + strings.Join(a.arguments("-s", "sftp"), " "); err != nil || got != want {
+			t.Errorf("%s gives %q, %v", location, got, err)
+		}
+	}
+	for _, location := range []string{"sftp://host", "sftp://-host/p", "sftp://host:path/p", "sftp://me:secret@host/p", `sftp://me\@host/p`, `sftp://a\b/p`} {
+		if a, err := ParseSFTP(location); err == nil {
+			t.Errorf("%s is taken for %+v", location, a)
 		}
 	}
 }
@@ -49,7 +57,7 @@ func FuzzParseAddress(f *testing.F) {
 	f.Add("ssh://me@host:22/~/a")
 	f.Fuzz(func(t *testing.T, location string) {
 		if a, err := ParseAddress(location); err == nil {
-			args := sshArguments(a, "")
+			args := a.arguments("yesterfs", "serve")
 			if host := args[len(args)-3]; host[0] == '-' || strings.ContainsAny(host, " \n;$`'\"") {
 				t.Errorf("%q gives the host %q", location, host)
 			}

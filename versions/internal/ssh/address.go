@@ -1,4 +1,4 @@
-package remote
+package ssh
 
 import (
 	"fmt"
@@ -9,21 +9,34 @@ import (
 	"unicode"
 )
 
+const maxPath = 4096
+
 // Address is where a store lies behind ssh.
 type Address struct {
 	User, Host, Port string
 	Path             string // absolute, or relative to the home or the root there
+	SFTP             bool   // the other side offers files, and runs no yesterfs
 }
 
 // ParseAddress reads [user@]host:path or ssh://[user@]host[:port]/path.
 func ParseAddress(location string) (Address, error) {
-	a, problem := split(location)
+	return parse(location, "ssh://", "[user@]host:path, ssh://[user@]host[:port]/path, or ./NAME for a folder here")
+}
+
+// ParseSFTP reads a location that starts with sftp://.
+func ParseSFTP(location string) (Address, error) {
+	a, err := parse(location, "sftp://", "sftp://[user@]host[:port]/path, with /~/ before a path in the home there")
+	a.SFTP = true
+	return a, err
+}
+
+func parse(location, scheme, forms string) (Address, error) {
+	a, problem := split(location, scheme)
 	if problem == "" {
 		problem = a.problem()
 	}
 	if problem != "" {
-		return Address{}, fmt.Errorf("%q is not a remote location: %s; write [user@]host:path, ssh://[user@]host[:port]/path, or ./NAME for a folder here",
-			location, problem)
+		return Address{}, fmt.Errorf("%q is not a remote location: %s; write %s", location, problem, forms)
 	}
 	// The ~ is no name that a .. could cancel.
 	if rest, home := strings.CutPrefix(a.Path, "~/"); home {
@@ -34,8 +47,8 @@ func ParseAddress(location string) (Address, error) {
 	return a, nil
 }
 
-func split(location string) (a Address, problem string) {
-	rest, isURL := strings.CutPrefix(location, "ssh://")
+func split(location, scheme string) (a Address, problem string) {
+	rest, isURL := strings.CutPrefix(location, scheme)
 	authority := rest
 	if isURL {
 		authority, a.Path, _ = strings.Cut(rest, "/")
@@ -63,7 +76,7 @@ func split(location string) (a Address, problem string) {
 	case isURL:
 		a.Port = tail
 	case strings.HasPrefix(tail, "//"):
-		return a, "only ssh:// and s3:// are known"
+		return a, "only ssh://, sftp:// and s3:// are known"
 	case a.User == "" && (a.Host == "s3" || a.Host == "ssh"):
 		return a, "two slashes must follow " + a.Host + ": (a host of that name needs the ssh:// form)"
 	default:
@@ -83,7 +96,7 @@ func (a Address) problem() string {
 		return "it names no host"
 	case strings.HasPrefix(a.Host, "-") || strings.HasPrefix(a.User, "-"):
 		return `a host or a user cannot start with "-"`
-	case strings.ContainsFunc(a.Host+a.User, odd):
+	case strings.ContainsFunc(a.Host+strings.Replace(a.User, `\`, "", 1), odd) || strings.HasSuffix(a.User, `\`): // DOMAIN\user is a user
 		return "its host or user holds a character that none can have"
 	case a.Port != "" && (err != nil || port == 0):
 		return "the port must be a number from 1 to 65535"
@@ -102,11 +115,30 @@ func (a Address) String() string {
 	if a.User != "" {
 		host = a.User + "@" + host
 	}
-	if a.Port == "" {
+	if a.Port == "" && !a.SFTP {
 		return host + ":" + dir
 	}
 	if !path.IsAbs(dir) {
 		dir = "/" + a.Path
 	}
-	return "ssh://" + host + ":" + a.Port + dir
+	if a.Port != "" {
+		host += ":" + a.Port
+	}
+	if a.SFTP {
+		return "sftp://" + host + dir
+	}
+	return "ssh://" + host + dir
+}
+
+// arguments returns those that tell ssh where to connect, followed by command.
+func (a Address) arguments(command ...string) []string {
+	var args []string
+	if a.Port != "" {
+		args = append(args, "-p", a.Port)
+	}
+	host := a.Host
+	if a.User != "" {
+		host = a.User + "@" + host
+	}
+	return append(append(args, host), command...)
 }
