@@ -27,9 +27,12 @@ import (
 //	unchanged DIR            DIR must be as it was noted
 //	same DIR DIR             the two must be equal, metadata included
 //	json FILE                the last output must be JSON with at least FILE's fields
-func TestScripts(t *testing.T) {
-	testscript.Run(t, testscript.Params{
-		Dir: filepath.Join("testdata", "script"),
+func TestScripts(t *testing.T) { testscript.Run(t, scriptParams("script")) }
+
+// scriptParams is for the scripts in one folder of testdata.
+func scriptParams(dir string) testscript.Params {
+	return testscript.Params{
+		Dir: filepath.Join("testdata", dir),
 		Setup: func(e *testscript.Env) error {
 			t := e.T().(testing.TB)
 			e.Vars = append(e.Vars, harness.New(t).Environ()...)
@@ -46,7 +49,7 @@ func TestScripts(t *testing.T) {
 			"same":      scriptCommand(2, func(s *scriptState, args []string) { s.compare(s.snap(args[0]), args[1]) }),
 			"json":      scriptCommand(1, (*scriptState).json),
 		},
-	})
+	}
 }
 
 type scriptStateKey struct{}

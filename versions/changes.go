@@ -39,13 +39,32 @@ func changeOf(c *catalog.Change) Change {
 // holds. A change of type is a deletion and a new entry. A folder is not listed
 // for its mtime alone.
 func (s *Store) Changes(ctx context.Context, from, to uint64) (changes []Change, err error) {
+	return s.changes(ctx, from, to, func(c *catalog.Catalog) ([]catalog.Change, error) { return c.Changes(ctx, from, to) })
+}
+
+// ChangesBelow returns those of the Changes that lie at or below a path, which is
+// written as for History. Moves into it and out of it are among them.
+func (s *Store) ChangesBelow(ctx context.Context, path string, from, to uint64) ([]Change, error) {
+	return s.changes(ctx, from, to, func(c *catalog.Catalog) ([]catalog.Change, error) {
+		meaning, err := c.Meaning(path)
+		if err != nil {
+			return nil, err
+		}
+		if meaning == "" {
+			return c.Changes(ctx, from, to)
+		}
+		return c.ChangesBelow(ctx, meaning, from, to)
+	})
+}
+
+func (s *Store) changes(ctx context.Context, from, to uint64, list func(*catalog.Catalog) ([]catalog.Change, error)) (changes []Change, err error) {
 	err = s.query(ctx, func(x *index.Index) error {
 		for _, number := range []uint64{cmp.Or(from, to), to} {
 			if _, err := findPoint(x, number); err != nil {
 				return err
 			}
 		}
-		found, err := catalog.New(x).Changes(ctx, from, to)
+		found, err := list(catalog.New(x))
 		if err != nil {
 			return err
 		}

@@ -22,7 +22,11 @@ type RestoreOptions struct {
 	// NumericOwners keeps the recorded numbers of owners, even where their names
 	// have other numbers on this machine.
 	NumericOwners bool
-	Progress      func(Progress)
+	// DryRun writes nothing, and reports what would be restored and what is in the way.
+	DryRun   bool
+	Progress func(Progress)
+	// Restored, if set, is given, one call at a time, the path of each restored entry but a folder.
+	Restored func(path string)
 	// Warn is told, one call at a time, of each path that is not restored.
 	Warn func(Warning)
 }
@@ -38,6 +42,8 @@ type RestoreResult struct {
 	// not give, such as owners or ACLs. Device nodes and symlinks that could not be
 	// made are explained here and counted as Failed, with no warning for each.
 	Unset []error
+	// Paths holds where each of the options' Paths went, from the destination.
+	Paths []string
 }
 
 // Restore writes the point with this number into the folder dest, which is made
@@ -47,21 +53,16 @@ type RestoreResult struct {
 // A file that fails does not stop the rest, so look at the result too. A path that
 // the point does not hold gives fs.ErrNotExist before anything is written.
 func (s *Store) Restore(ctx context.Context, point uint64, dest string, opts RestoreOptions) (RestoreResult, error) {
-	job := restore.Job{
-		Reader: s.reader, Store: s.repo.Folder(), Dest: dest, Overwrite: opts.Overwrite, NumericOwners: opts.NumericOwners, Meter: newMeter(opts.Progress),
-		Warn: func(path string, err error) {
-			if opts.Warn != nil {
-				opts.Warn(Warning{Path: path, Err: err})
-			}
-		},
-	}
+	job := s.restoreJob(opts)
+	job.Dest = dest
+	var paths []string
 	var result restore.Result
 	err := s.query(ctx, func(x *index.Index) (err error) {
 		job.Index = x
 		if job.Point, err = findPoint(x, point); err != nil {
 			return err
 		}
-		if job.Wanted, err = selectPaths(x, job.Point, opts.Paths); err != nil {
+		if job.Wanted, paths, err = selectPaths(x, job.Point, opts.Paths); err != nil {
 			return err
 		}
 		result, err = restore.Run(ctx, job)
@@ -73,36 +74,57 @@ func (s *Store) Restore(ctx context.Context, point uint64, dest string, opts Res
 			return err
 		})
 	}
-	return RestoreResult(result), err
+	done := restoreResultOf(result)
+	done.Paths = paths
+	return done, err
 }
 
-func selectPaths(x *index.Index, p *index.Point, paths []string) (*restore.Selection, error) {
-	wanted := &restore.Selection{}
-	if len(paths) == 0 {
+func (s *Store) restoreJob(opts RestoreOptions) restore.Job {
+	return restore.Job{
+		Reader: s.reader, Store: s.repo.Folder(), Overwrite: opts.Overwrite, NumericOwners: opts.NumericOwners,
+		DryRun: opts.DryRun, Meter: newMeter(opts.Progress), Done: opts.Restored,
+		Warn: func(path string, err error) {
+			if opts.Warn != nil {
+				opts.Warn(Warning{Path: path, Err: err})
+			}
+		},
+	}
+}
+
+func restoreResultOf(r restore.Result) RestoreResult {
+	return RestoreResult{Files: r.Files, Folders: r.Folders, Bytes: r.Bytes, Existing: r.Existing, Failed: r.Failed, Damaged: r.Damaged, Unset: r.Unset}
+}
+
+// selectPaths also returns the path in the point for each that was typed.
+func selectPaths(x *index.Index, p *index.Point, typed []string) (wanted *restore.Selection, paths []string, err error) {
+	wanted = &restore.Selection{}
+	if len(typed) == 0 {
 		found, err := wanted.Add(x, p.Number, "")
 		if err == nil && !found {
 			err = fault.Damaged("point " + p.Name + " has no root folder")
 		}
-		return wanted, err
+		return wanted, nil, err
 	}
 	c := catalog.New(x)
-	for _, path := range paths {
-		meaning, err := c.Meaning(path)
+	for i, text := range typed {
+		meaning, err := c.Meaning(text)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		// The name may have had another spelling at this point.
 		spellings, err := c.Spellings(meaning)
-		found := false
-		for i := 0; i < len(spellings) && err == nil && !found; i++ {
-			found, err = wanted.Add(x, p.Number, spellings[i])
+		for ; len(spellings) > 0 && err == nil && len(paths) == i; spellings = spellings[1:] {
+			var found bool
+			if found, err = wanted.Add(x, p.Number, spellings[0]); found {
+				paths = append(paths, spellings[0])
+			}
+		}
+		if err == nil && len(paths) == i {
+			err = fault.WithClass(fmt.Errorf("point %s does not hold %q; `yesterfs history` shows the points that do", p.Name, meaning), fs.ErrNotExist)
 		}
 		if err != nil {
-			return nil, err
-		}
-		if !found {
-			return nil, classed{fmt.Errorf("point %s does not hold %q; `yesterfs history` shows the points that do", p.Name, meaning), fs.ErrNotExist}
+			return nil, nil, err
 		}
 	}
-	return wanted, nil
+	return wanted, paths, nil
 }

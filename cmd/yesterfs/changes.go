@@ -16,7 +16,6 @@ func changesCommand() *cli.Command {
 		Name:    "changes",
 		Args:    "STORE [FROM [TO]]",
 		Summary: "list what changed between two points",
-		Aliases: []string{"diff"},
 		About: `FROM and TO are points. TO is the newest unless given, and FROM the one before it.
 
   N path          new
@@ -29,6 +28,7 @@ func changesCommand() *cli.Command {
 			{Does: "What changed between two days", Line: "yesterfs changes /srv/backups 2009-07-20 2009-07-21"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
+			path := flags.String("path", "", "look only at `PATH` and below it")
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
@@ -40,7 +40,12 @@ func changesCommand() *cli.Command {
 					if err != nil {
 						return err
 					}
-					changes, err := store.Changes(ctx, from, to)
+					var changes []versions.Change
+					if *path == "" {
+						changes, err = store.Changes(ctx, from, to)
+					} else {
+						changes, err = store.ChangesBelow(ctx, storedPath(ctx, store, *path), from, to)
+					}
 					if err != nil {
 						return err
 					}

@@ -15,39 +15,67 @@ import (
 func historyCommand() *cli.Command {
 	return &cli.Command{
 		Name:    "history",
-		Args:    "STORE PATH",
+		Args:    "[STORE] PATH",
 		Summary: "list every version of a file, across renames",
 		Aliases: []string{"log", "versions"},
 		About: `Each line gives the point that first shows a change, the size, what happened, and
-the file's path at that point. Give that point and path to restore, or open the
-version under history/ in the mount.
+the file's path at that point. Give that point to cat, diff or revert.
 
-PATH is relative to the source folder, or it is the live file's path. The file
-need not exist any more.`,
+Without STORE, the version that equals the live file is marked. ` + aboutLivePath + ` With STORE,
+PATH may also be relative to the source folder.`,
 		Examples: []cli.Example{
+			{Does: "A file in this folder", Line: "yesterfs history report.odt"},
 			{Does: "By its path in the source", Line: "yesterfs history /srv/backups letters/report.odt"},
-			{Does: "As the shell completes it", Line: "yesterfs history /srv/backups ~/Documents/letters/report.odt"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			asJSON := addJSONFlag(flags)
-			access := addStoreFlags(flags, readsStore)
+			where := addLiveFlags(flags)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
-				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
-					history, err := store.History(ctx, storedPath(ctx, store, args[1]))
-					if err != nil {
-						return err
-					}
-					if *asJSON {
-						return printJSONList(ui, history.Events, newEventJSON)
-					}
-					for _, event := range history.Events {
-						ui.Colorf(changeColor(event.Kind), "%s  %7s  %s", event.Point.Name, sizeColumn(&event), describeEvent(&event))
-					}
-					return nil
+				if len(args) == 1 {
+					return where.use(ctx, ui, args[0], func(p *livePath) error {
+						current, err := p.Current(ctx)
+						if err != nil {
+							return err
+						}
+						return printHistory(ctx, ui, p.store, p.absolute(p.Path), current, *asJSON)
+					})
+				}
+				if where.store != "" {
+					return cli.Usagef("give STORE or --store, not both")
+				}
+				return where.access.use(ctx, ui, args[0], func(store *versions.Store) error {
+					return printHistory(ctx, ui, store, storedPath(ctx, store, args[1]), versions.Version{}, *asJSON)
 				})
 			}
 		},
 	}
+}
+
+// printHistory marks the last event that shows current, the version that equals the live file.
+func printHistory(ctx context.Context, ui *console.Console, store *versions.Store, path string, current versions.Version, asJSON bool) error {
+	history, err := store.History(ctx, path)
+	if err != nil {
+		return err
+	}
+	var marked *versions.Event
+	for i, e := range history.Events {
+		if current.Exists() && e.Version != "" && e.Entry.SameContent(&current.Entry) {
+			marked = &history.Events[i]
+		}
+	}
+	if asJSON {
+		return printJSONList(ui, history.Events, func(e *versions.Event) eventJSON {
+			return eventJSON{newPointJSON(e.Point), newChangeJSON(&e.Change), e.Version, console.ExactBytes(e.Version), e == marked}
+		})
+	}
+	for i := range history.Events {
+		e, mark := &history.Events[i], ""
+		if e == marked {
+			mark = "  (same as the live file)"
+		}
+		ui.Colorf(changeColor(e.Kind), "%s  %7s  %s%s", e.Point.Name, sizeColumn(e), describeEvent(e), mark)
+	}
+	return nil
 }
 
 func sizeColumn(e *versions.Event) string {
@@ -78,8 +106,5 @@ type eventJSON struct {
 	changeJSON
 	Version       string `json:"version,omitempty"`
 	VersionBase64 []byte `json:"version_base64,omitempty"`
-}
-
-func newEventJSON(e *versions.Event) eventJSON {
-	return eventJSON{newPointJSON(e.Point), newChangeJSON(&e.Change), e.Version, console.ExactBytes(e.Version)}
+	Live          bool   `json:"live,omitempty"`
 }

@@ -49,7 +49,6 @@ A mount in the background writes its warnings to ~/.local/state/yesterfs/mount.l
 			{Does: "Mount a store", Line: "yesterfs mount /srv/backups ~/Backups"},
 			{Does: "Keep it mounted until Ctrl-C", Line: "yesterfs mount --foreground /srv/backups ~/Backups"},
 		},
-		Aliases: []string{"browse"},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			m := new(mountFlags)
 			flags.BoolVarP(&m.foreground, "foreground", "f", false, "stay until unmounted, and unmount on Ctrl-C or SIGTERM")

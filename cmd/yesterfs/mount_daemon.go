@@ -92,10 +92,16 @@ func (m *mountFlags) daemonCommand(location, dir string) (*exec.Cmd, error) {
 		}
 	}
 	cmd := exec.Command(self, slices.Concat([]string{"mount", "--" + daemonFlag}, words, []string{"--", location, dir})...)
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool {
-		return strings.HasPrefix(variable, password.Variable+"=") || strings.HasPrefix(variable, "NOTIFY_SOCKET=")
-	})
+	cmd.Env = environmentWithout(password.Variable, "NOTIFY_SOCKET")
 	return cmd, err
+}
+
+// environmentWithout returns this process's environment for another, less some variables.
+func environmentWithout(names ...string) []string {
+	return slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		name, _, _ := strings.Cut(variable, "=")
+		return slices.Contains(names, name)
+	})
 }
 
 // keepDescriptorsFromChildren spares whoever waits for the end of a pipe that this process inherited.

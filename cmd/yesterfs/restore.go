@@ -1,12 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -28,7 +31,7 @@ DEST/letters/a.odt. No mount is needed. A file appears under its name only when
 it is whole and checked, and what exists is left alone unless --overwrite is given.
 
 Each PATH is relative to the source folder, or it is the live file's path. See
-'yesterfs help times' for POINT.`,
+'yesterfs help times' for POINT. To put files back where they were, revert and undelete are shorter.`,
 		Examples: []cli.Example{
 			{Does: "Everything, as of the last backup", Line: "yesterfs restore /srv/backups latest ~/Restored"},
 			{Does: "One file, as it was three days ago", Line: "yesterfs restore /srv/backups 3d /tmp/old letters/report.odt"},
@@ -38,11 +41,13 @@ Each PATH is relative to the source folder, or it is the live file's path. See
 			var opts versions.RestoreOptions
 			flags.BoolVar(&opts.Overwrite, "overwrite", false, "replace files that exist")
 			flags.BoolVar(&opts.NumericOwners, "numeric-owners", false, "set owners by their recorded numbers, not by their names")
+			flags.BoolVarP(&opts.DryRun, "dry-run", "n", false, "list what would be restored, and write nothing")
+			verbose := flags.BoolP("verbose", "v", false, "list each file that is restored")
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
 				if joined := splitTime(args[1:]); joined != "" {
-					return cli.Usagef("%s reads as one time; put quotes around it: '%[1]s'\nif %s is the destination, write ./%[2]s", joined, args[2])
+					return cli.Usagef("%w\nif %s is the destination, write ./%[2]s", errUnquotedTime(joined), args[2])
 				}
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
 					point, err := store.Resolve(ctx, args[1], time.Now())
@@ -57,7 +62,7 @@ Each PATH is relative to the source folder, or it is the live file's path. See
 					if len(args) > 3 && filepath.Clean(args[len(args)-1]) == "." && !isFolder(dest) && isBackedUp(ctx, store, dest) {
 						return cli.Usagef("%s; if it is the destination, make that folder first", swappedDest(dest))
 					}
-					err = runRestore(ctx, ui, store, point, dest, opts, *asJSON)
+					err = runRestore(ctx, ui, store, point, dest, opts, *verbose || opts.DryRun, *asJSON)
 					if errors.Is(err, fs.ErrNotExist) && len(args) > 3 && isBackedUp(ctx, store, dest) && !isBackedUp(ctx, store, args[len(args)-1]) {
 						err = fmt.Errorf("%w\n%s", err, swappedDest(dest))
 					}
@@ -94,10 +99,19 @@ type restoreJSON struct {
 	Damaged  int64         `json:"damaged_count"`
 	Seconds  float64       `json:"seconds"`
 	Warnings []warningJSON `json:"warnings"`
+	DryRun   bool          `json:"dry_run"`
+	Restored []pathJSON    `json:"restored,omitempty"`
 }
 
-func runRestore(ctx context.Context, ui *console.Console, store *versions.Store, point versions.Point, dest string, opts versions.RestoreOptions, asJSON bool) error {
+func runRestore(ctx context.Context, ui *console.Console, store *versions.Store, point versions.Point, dest string, opts versions.RestoreOptions, list, asJSON bool) error {
 	start, warned := time.Now(), newWarnings(ui, asJSON)
+	inDest := func(path string) string { return strings.TrimSuffix(dest, "/") + "/" + path }
+	var restored []pathJSON
+	if list && asJSON {
+		opts.Restored = func(path string) { restored = append(restored, newPathJSON(path)) }
+	} else if list {
+		opts.Restored = func(path string) { ui.Printf("%s", inDest(path)) }
+	}
 	report, stop := showProgress(ui)
 	opts.Progress, opts.Warn = report, warned.add
 	r, err := store.Restore(ctx, point.Number, dest, opts)
@@ -108,20 +122,41 @@ func runRestore(ctx context.Context, ui *console.Console, store *versions.Store,
 	for _, unset := range r.Unset {
 		ui.Warnf("%v", unset)
 	}
-	took := time.Since(start)
-	if !asJSON {
-		ui.Summaryf("Restored %s (%s) from %s to %s in %s", units.Count(r.Files, "file"), units.Bytes(r.Bytes), point.Name, dest, units.Duration(took))
-	} else if err := console.JSON(ui, restoreJSON{newPointJSON(point), r.Files, r.Folders, r.Bytes, r.Existing, r.Failed, r.Damaged, took.Seconds(), warned.kept}); err != nil {
-		return err
+	took, places := time.Since(start), []string{dest}
+	if len(r.Paths) > 0 && !slices.Contains(r.Paths, "") {
+		places = nil
+		for _, path := range r.Paths[:min(len(r.Paths), placesShown)] {
+			places = append(places, inDest(path))
+		}
+		if more := len(r.Paths) - placesShown; more > 0 {
+			places = append(places, fmt.Sprintf("and %d more", more))
+		}
 	}
+	what := fmt.Sprintf("%s (%s) from %s to %s", units.Count(r.Files, "file"), units.Bytes(r.Bytes), point.Name, strings.Join(places, ", "))
+	switch {
+	case asJSON:
+		err = console.JSON(ui, restoreJSON{newPointJSON(point), r.Files, r.Folders, r.Bytes, r.Existing, r.Failed, r.Damaged, took.Seconds(), warned.kept, opts.DryRun, restored})
+	case opts.DryRun:
+		ui.Summaryf("Would restore %s", what)
+	default:
+		ui.Summaryf("Restored %s in %s", what, units.Duration(took))
+	}
+	if err = cmp.Or(err, restoreFailure(&r)); err == nil && r.Existing > 0 {
+		err = incompletef("left %s alone; add --overwrite to replace what exists, or restore to another folder", units.Count(r.Existing, "existing file"))
+	}
+	return err
+}
 
+// placesShown is how many of the restored paths the summary names.
+const placesShown = 5
+
+// restoreFailure returns the error for the files that could not be written, if there are any.
+func restoreFailure(r *versions.RestoreResult) error {
 	switch {
 	case r.Damaged > 0:
 		return damagef("damage in the store kept %s from being restored; try another point, and run `yesterfs verify`", units.Count(r.Damaged, "file"))
 	case r.Failed > 0:
 		return fmt.Errorf("%s could not be restored; the warnings above say why", units.Count(r.Failed, "file"))
-	case r.Existing > 0:
-		return incompletef("left %s alone; add --overwrite to replace what exists, or restore to another folder", units.Count(r.Existing, "existing file"))
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"net/url"
 	"regexp"
 	"strings"
 	"time"
@@ -13,8 +14,12 @@ import (
 // This file copes with quotes that were left out where the shell needed them, or
 // were put where it did not.
 
-// unquoted returns a path as the shell would have passed it on without quotes.
+// unquoted returns a path as the shell would have passed it on without quotes. A file
+// manager's file:// address becomes a path too.
 func unquoted(path string) string {
+	if address, err := url.Parse(path); err == nil && strings.HasPrefix(path, "file:///") {
+		return address.Path
+	}
 	return cli.ExpandHome(regexp.MustCompile(`\\([[:punct:] ])`).ReplaceAllString(path, "$1"))
 }
 
@@ -45,10 +50,14 @@ func splitTime(words []string) string {
 func checkRange(args []string) error {
 	if joined := splitTime(args); joined != "" {
 		if _, err := versions.ParseSpan(args[1]); err != nil { // "7d 3d" is two ages.
-			return cli.Usagef("%s reads as one time; put quotes around it: '%[1]s'", joined)
+			return errUnquotedTime(joined)
 		}
 	}
 	return nil
+}
+
+func errUnquotedTime(joined string) error {
+	return cli.Usagef("%s reads as one time; put quotes around it: '%[1]s'", joined)
 }
 
 func isTime(text string) bool {

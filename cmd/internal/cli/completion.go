@@ -5,6 +5,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/spf13/pflag"
 )
 
 // shells are those that WriteCompletion knows.
@@ -23,6 +25,41 @@ func (p *Program) WriteCompletion(w io.Writer, shell string) error {
 		return Usagef("there is no completion for %q; name bash, zsh or fish", shell)
 	}
 	return nil
+}
+
+// CompleteCommand is the name of the hidden command that the completion scripts ask
+// for points. It gets the words before the cursor, and prints a point, a tab and a
+// description on each line. It fails if what is being typed is no point.
+const CompleteCommand = "complete-point"
+
+func namesPoint(value string) bool { return value == "POINT" || value == "FROM" || value == "TO" }
+
+func (c *Command) takesPoint() bool {
+	return slices.ContainsFunc(c.parameters(), func(p parameter) bool { return namesPoint(p.name) }) ||
+		slices.ContainsFunc(c.allOptions(), func(o option) bool { return namesPoint(o.value) })
+}
+
+// BeforePoint parses the start of a command line, if the word after it would be a
+// point. It returns the flags, and the arguments by their names in the synopsis.
+func (p *Program) BeforePoint(words []string) (flags *pflag.FlagSet, args map[string]string, ok bool) {
+	if len(words) == 0 || p.command(words[0]) == nil {
+		return nil, nil, false
+	}
+	cmd, words := p.command(words[0]), words[1:]
+	for _, o := range cmd.allOptions() {
+		if last := len(words) - 1; !ok && last >= 0 && namesPoint(o.value) && strings.TrimSuffix(words[last], "=") == "--"+o.long {
+			words, ok = words[:last], true
+		}
+	}
+	flags, _ = cmd.flags()
+	if parse(flags, words) != nil {
+		return nil, nil, false
+	}
+	args, params := map[string]string{}, cmd.parameters()
+	for i, arg := range flags.Args()[:min(flags.NArg(), len(params))] {
+		args[params[i].name] = arg
+	}
+	return flags, args, ok || flags.NArg() < len(params) && namesPoint(params[flags.NArg()].name)
 }
 
 // words returns the fixed choices for a command's argument, if it has any.
@@ -53,7 +90,7 @@ func (c *Command) allOptions() []option { return slices.Concat(c.options()) }
 func (p *Program) writeBash(w io.Writer) {
 	fmt.Fprintf(w, `_%s() {
 	local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD-1]}
-	local options= opaque= words=
+	local options= opaque= words= points=
 	COMPREPLY=()
 	if ((COMP_CWORD == 1)); then
 		options='--help --version' words='%s'
@@ -68,12 +105,19 @@ func (p *Program) writeBash(w io.Writer) {
 				opaque = append(opaque, "--"+o.long)
 			}
 		}
-		fmt.Fprintf(w, "\t\t%s) options='%s' opaque='%s' words='%s' ;;\n",
-			cmd.Name, strings.Join(all, " "), strings.Join(opaque, " "), p.words(cmd))
+		fmt.Fprintf(w, "\t\t%s) options='%s' opaque='%s' words='%s' points=%t ;;\n",
+			cmd.Name, strings.Join(all, " "), strings.Join(opaque, " "), p.words(cmd), cmd.takesPoint())
 	}
 	fmt.Fprintf(w, `		esac
 	fi
-	if [[ " $opaque " == *" $previous "* ]]; then
+	# xargs undoes quotes and backslashes, and expands nothing.
+	if [[ $points == true && $current != -* ]] &&
+		points=$(xargs %[1]s %[2]s -- 2>/dev/null <<<"${COMP_LINE:0:COMP_POINT-${#current}}"); then
+		compopt +o default -o nosort 2>/dev/null
+		while IFS=$'\t' read -r words _; do
+			[[ $words && $words == "$current"* ]] && COMPREPLY+=("$(printf %%q "$words")")
+		done <<<"$points"
+	elif [[ " $opaque " == *" $previous "* ]]; then
 		compopt +o default 2>/dev/null
 	elif [[ $current == -* ]]; then
 		mapfile -t COMPREPLY < <(compgen -W "$options" -- "$current")
@@ -81,8 +125,8 @@ func (p *Program) writeBash(w io.Writer) {
 		mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")
 	fi
 }
-complete -o default -F _%s %[1]s
-`, p.Name)
+complete -o default -F _%[1]s %[1]s
+`, p.Name, CompleteCommand)
 }
 
 func (p *Program) writeZsh(w io.Writer) {
@@ -91,9 +135,21 @@ func (p *Program) writeZsh(w io.Writer) {
 		if namesFile(value) {
 			return "_files"
 		}
+		if namesPoint(value) {
+			return "_" + p.Name + "_points"
+		}
 		return " "
 	}
-	fmt.Fprintf(w, "#compdef %s\n\n_%[1]s() {\n\tif ((CURRENT == 2)); then\n\t\tlocal -a names=(\n", p.Name)
+	fmt.Fprintf(w, `#compdef %[1]s
+
+_%[1]s_points() {
+	local -a points=(${(f)"$(%[1]s %[2]s -- %[1]s ${(Q)words[1,CURRENT-1]} ${(M)words[CURRENT]#--*=} 2>/dev/null)"})
+	points=(${${points//:/\\:}/$'\t'/:})
+	_describe -V point points
+}
+
+`, p.Name, CompleteCommand)
+	fmt.Fprintf(w, "_%s() {\n\tif ((CURRENT == 2)); then\n\t\tlocal -a names=(\n", p.Name)
 	for _, cmd := range p.visible() {
 		fmt.Fprintf(w, "\t\t\t'%s:%s'\n", cmd.Name, quote(cmd.Summary))
 	}
@@ -125,11 +181,15 @@ func (p *Program) writeZsh(w io.Writer) {
 func (p *Program) writeFish(w io.Writer) {
 	quote := strings.NewReplacer("'", `\'`, `\`, `\\`).Replace
 	fmt.Fprintf(w, "function __%s_command\n\tset -l words (commandline -opc)\n\ttest \"$words[2]\" = $argv[1]\nend\n", p.Name)
+	fmt.Fprintf(w, "function __%[1]s_points\n\tset -g __%[1]s_found (%[1]s %[2]s -- (commandline -opc) 2>/dev/null)\nend\n", p.Name, CompleteCommand)
 	for _, cmd := range p.visible() {
 		fmt.Fprintf(w, "complete -c %s -n __fish_use_subcommand -f -a %s -d '%s'\n", p.Name, cmd.Name, quote(cmd.Summary))
 		prefix := fmt.Sprintf("complete -c %s -n '__%[1]s_command %s'", p.Name, cmd.Name)
 		if words := p.words(cmd); words != "" {
 			fmt.Fprintf(w, "%s -f -a '%s'\n", prefix, words)
+		}
+		if cmd.takesPoint() {
+			fmt.Fprintf(w, "%s -n __%s_points -f -k -a '$__%[2]s_found'\n", prefix, p.Name)
 		}
 		for _, o := range cmd.allOptions() {
 			line := prefix + " -l " + o.long
@@ -138,6 +198,8 @@ func (p *Program) writeFish(w io.Writer) {
 			}
 			if namesFile(o.value) {
 				line += " -r"
+			} else if namesPoint(o.value) {
+				line += fmt.Sprintf(" -x -k -a '(__%s_points; and string join \\n $__%[1]s_found)'", p.Name)
 			} else if o.value != "" {
 				line += " -x"
 			}

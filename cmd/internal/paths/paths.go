@@ -17,6 +17,9 @@ func Config() (string, error) { return userFolder("XDG_CONFIG_HOME", ".config") 
 // State returns the user's folder for what programs remember between runs.
 func State() (string, error) { return userFolder("XDG_STATE_HOME", ".local/state") }
 
+// Data returns the user's folder for what programs keep for good, such as the trash.
+func Data() (string, error) { return userFolder("XDG_DATA_HOME", ".local/share") }
+
 // userFolder returns one of the user's XDG base folders.
 func userFolder(variable, underHome string) (string, error) {
 	if dir := os.Getenv(variable); filepath.IsAbs(dir) {

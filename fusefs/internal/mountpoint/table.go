@@ -14,6 +14,8 @@ import (
 const (
 	subtype = "yesterfs"
 	fsType  = "fuse." + subtype
+
+	tablePath = "/proc/self/mountinfo"
 )
 
 // Mount is a line of the mount table.
@@ -26,7 +28,7 @@ type Mount struct {
 
 // at returns the topmost mount on a resolved path, without touching the path.
 func at(dir string) (Mount, bool, error) {
-	table, err := os.ReadFile("/proc/self/mountinfo")
+	table, err := os.ReadFile(tablePath)
 	if err != nil {
 		return Mount{}, false, fmt.Errorf("cannot read the mount table; is /proc mounted? %w", err)
 	}

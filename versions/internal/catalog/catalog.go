@@ -78,7 +78,7 @@ type record struct {
 func byStart(a, b record) int { return cmp.Compare(a.lo, b.lo) }
 
 func (c *Catalog) spanOf(e *index.Entry) span {
-	lo := len(c.points) - len(c.x.Span(e.From, 0))
+	lo := c.position(e.From)
 	return span{lo, lo + len(c.x.Span(e.From, e.To))}
 }
 

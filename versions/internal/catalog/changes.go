@@ -50,8 +50,8 @@ func compare(before, after located, moved bool) (Change, bool) {
 
 // Changes compares two points, in either order. Point 0 is the empty tree.
 func (c *Catalog) Changes(ctx context.Context, from, to uint64) ([]Change, error) {
-	var changes []Change
 	if from == 0 {
+		var changes []Change
 		err := Walk(c.x, to, index.RootID, "", func(path string, e *index.Entry) error {
 			entry := *e
 			changes = append(changes, added(located{&entry, path}))
@@ -76,6 +76,11 @@ func (c *Catalog) Changes(ctx context.Context, from, to uint64) ([]Change, error
 	if err != nil {
 		return nil, err
 	}
+	return changesBetween(gone, come), nil
+}
+
+// changesBetween pairs the entries that only one point holds with those that only the other does.
+func changesBetween(gone, come []located) (changes []Change) {
 	step := func(before, after located) {
 		if change, differs := compare(before, after, before.ID == after.ID && dirNameOf(before.Entry) != dirNameOf(after.Entry)); differs {
 			changes = append(changes, change)
@@ -91,7 +96,7 @@ func (c *Catalog) Changes(ctx context.Context, from, to uint64) ([]Change, error
 	for _, l := range come {
 		changes = append(changes, added(l))
 	}
-	return sorted(changes), nil
+	return sorted(changes)
 }
 
 // pairKey is what an entry that went and one that came must share to count as one change.

@@ -58,7 +58,18 @@ func (c *Catalog) newChild(parent *node, versions []index.Entry) *node {
 
 // child returns nil for a name that was never in the node.
 func (c *Catalog) child(n *node, name string) (*node, error) {
-	var versions []index.Entry
+	versions, err := c.versionsIn(n, name)
+	if err != nil {
+		return nil, err
+	}
+	if len(versions) > 0 && n.depth >= MaxDepth {
+		return nil, ErrTooDeep
+	}
+	return c.newChild(n, versions), nil
+}
+
+// versionsIn returns the versions of a name in all the folders of a node.
+func (c *Catalog) versionsIn(n *node, name string) (versions []index.Entry, err error) {
 	for dir := range n.folders {
 		more, err := c.x.Versions(dir, name)
 		if err != nil {
@@ -66,10 +77,7 @@ func (c *Catalog) child(n *node, name string) (*node, error) {
 		}
 		versions = append(versions, more...)
 	}
-	if len(versions) > 0 && n.depth >= MaxDepth {
-		return nil, ErrTooDeep
-	}
-	return c.newChild(n, versions), nil
+	return versions, nil
 }
 
 // descend gives fs.ErrNotExist for a path that never existed.

@@ -73,7 +73,8 @@ func (c *Catalog) eachPath(p dirName, during span, depth int, visit func(path st
 
 type folderAt struct{ dir, point uint64 }
 
-// folder returns a folder's own entry at a point, without reading its history.
+// folder returns a folder's own entry at a point, without reading its history. It
+// finds a file too, if that was ever renamed.
 func (c *Catalog) folder(dir, point uint64) (*index.Entry, error) {
 	if e := c.found[folderAt{dir, point}]; e != nil {
 		return e, nil

@@ -18,67 +18,87 @@ func (e unknownPath) Error() string { return string(e) }
 
 func (unknownPath) Unwrap() error { return fs.ErrNotExist }
 
+// Location is a path in the store, and the live folder that it starts from.
+type Location struct{ Root, Path string }
+
 // Meaning returns the path in the store that a user means by a text. That is
 // relative to the source's root, or it is a live path as the shell sees it, whether
 // or not the file is still there. Accents may be spelled either way, and an exact
 // match wins. A path that no point holds gives an error that matches fs.ErrNotExist.
 func (c *Catalog) Meaning(text string) (string, error) {
-	meanings := c.meanings(text)
-	for _, meaning := range meanings {
-		if _, err := c.descend(meaning); !errors.Is(err, fs.ErrNotExist) {
-			return meaning, err
+	live, fromRoot, inSource := c.readings(text)
+	if !inSource {
+		live, fromRoot = fromRoot, live
+	}
+	found, err := c.firstStored(text, append(live, fromRoot...))
+	return found.Path, err
+}
+
+// Locate is Meaning for commands that touch the live file, and so must not take one
+// file for another. A text counts from the source's root only if, as the shell reads
+// it, it lies outside the source and names nothing.
+func (c *Catalog) Locate(text string) (Location, error) {
+	live, fromRoot, _ := c.readings(text)
+	if _, err := os.Lstat(text); live == nil && err != nil {
+		live = fromRoot
+	}
+	return c.firstStored(text, live)
+}
+
+func (c *Catalog) firstStored(text string, readings []Location) (Location, error) {
+	for _, l := range readings {
+		if _, err := c.descend(l.Path); !errors.Is(err, fs.ErrNotExist) {
+			return l, err
 		}
 	}
-	for _, meaning := range meanings {
-		if others, err := c.Spellings(meaning); err != nil {
-			return "", err
+	for _, l := range readings {
+		if others, err := c.Spellings(l.Path); err != nil {
+			return Location{}, err
 		} else if len(others) > 0 {
-			return others[0], nil
+			return Location{l.Root, others[0]}, nil
 		}
 	}
 	var of string
 	if sources := c.Sources(); len(sources) > 0 {
 		of = fmt.Sprintf(" of %q", sources[0])
 	}
-	return "", unknownPath(fmt.Sprintf("no backup%s holds %q; `yesterfs find` searches by name", of, text))
+	return Location{}, unknownPath(fmt.Sprintf("no backup%s holds %q; `yesterfs find` searches by name", of, text))
 }
 
 // Anchor turns a pattern that starts with the source's own path into one that
 // starts at its top, and leaves any other as it is.
 func (c *Catalog) Anchor(glob string) string {
 	if filepath.IsAbs(glob) {
-		if inside := livePaths(c.roots(), glob); len(inside) > 0 && inside[0] != "" {
-			return "/" + inside[0]
+		if inside := livePaths(c.roots(), glob); len(inside) > 0 && inside[0].Path != "" {
+			return "/" + inside[0].Path
 		}
 	}
 	return glob
 }
 
-// meanings returns the ways to read a text, the likeliest first. While the working
-// folder lies in the source, that is the way in which the shell reads it.
-func (c *Catalog) meanings(text string) []string {
+// readings returns where a text leads as the shell reads it, and from the source's
+// root. inSource says that the shell's reading is the likelier one.
+func (c *Catalog) readings(text string) (live, fromRoot []Location, inSource bool) {
 	if text == "" {
-		return nil
+		return nil, nil, false
 	}
-	var fromRoot []string
+	roots, newest := c.roots(), ""
+	if len(roots) > 0 {
+		newest = roots[0]
+	}
 	if clean := path.Clean(strings.TrimLeft(text, "/")); clean == "." {
-		fromRoot = []string{""}
+		fromRoot = []Location{{newest, ""}}
 	} else if clean != ".." && !strings.HasPrefix(clean, "../") {
-		fromRoot = []string{clean}
+		fromRoot = []Location{{newest, clean}}
 	}
-	roots := c.roots()
 	if filepath.IsAbs(text) {
-		return append(livePaths(roots, text), fromRoot...)
+		return livePaths(roots, text), fromRoot, true
 	}
 	cwd, err := os.Getwd()
 	if err != nil {
-		return fromRoot
+		return nil, fromRoot, false
 	}
-	live := livePaths(roots, cwd+"/"+text)
-	if len(livePaths(roots, cwd)) > 0 {
-		return append(live, fromRoot...)
-	}
-	return append(fromRoot, live...)
+	return livePaths(roots, cwd+"/"+text), fromRoot, livePaths(roots, cwd) != nil
 }
 
 // Sources returns the folders that the points were made from, the newest first.
@@ -102,13 +122,13 @@ func (c *Catalog) roots() []string {
 
 // livePaths returns where an absolute path lies in the source: as it is written,
 // with the links on the way followed, and with a link at its end followed too.
-func livePaths(roots []string, abs string) []string {
+func livePaths(roots []string, abs string) []Location {
 	dir, name := filepath.Split(strings.TrimRight(abs, "/"))
-	var paths []string
+	var paths []Location
 	for _, form := range []string{filepath.Clean(abs), filepath.Join(followLinks(dir), name), followLinks(abs)} {
 		for _, root := range roots {
 			if rest, inside := cutFolder(form, root); inside {
-				paths = append(paths, rest)
+				paths = append(paths, Location{root, rest})
 			}
 		}
 	}

@@ -50,7 +50,14 @@ func (id *identity) holds(path string) bool {
 	return false
 }
 
-var errInStore = errors.New("it lies in the store itself; restore to another folder")
+var (
+	errInStore       = errors.New("it lies in the store itself; restore to another folder")
+	errDestNotFolder = errors.New("it is not a folder; give a folder, and the files are put in it")
+)
+
+func errUnusable(dest string, cause error) error {
+	return fmt.Errorf("cannot restore into %q: %w", dest, cause)
+}
 
 // openDest makes the destination if need be. Being the user's own choice, it may
 // be reached through symlinks.
@@ -60,7 +67,7 @@ func (r *run) openDest() (*folder, error) {
 		if inner := (*fs.PathError)(nil); errors.As(err, &inner) {
 			err = inner.Err
 		}
-		return nil, fmt.Errorf("cannot restore into %q: %w", r.Dest, err)
+		return nil, errUnusable(r.Dest, err)
 	}
 	root.retain()
 	return root, nil
@@ -88,7 +95,7 @@ func (r *run) prepareDest(root *folder) (err error) {
 		root.fd, err = unix.Open(r.Dest, flags, 0)
 	}
 	if errors.Is(err, unix.ENOTDIR) {
-		return errors.New("it is not a folder; give a folder, and the files are put in it")
+		return errDestNotFolder
 	}
 	if err != nil {
 		return err
@@ -98,7 +105,7 @@ func (r *run) prepareDest(root *folder) (err error) {
 		// A folder that everyone shares, such as /tmp, is not this source's to take over.
 		shared := st.Mode&(unix.S_ISVTX|unix.S_IWOTH) == unix.S_ISVTX|unix.S_IWOTH
 		root.fresh = made
-		root.exact = made || r.Wanted.whole && !shared && (r.Overwrite || isEmpty(r.Dest))
+		root.exact = made || r.Wanted.itself || r.Wanted.whole && !shared && (r.Overwrite || isEmpty(r.Dest))
 		r.adopt(root, &st)
 		err = unix.Faccessat(root.fd, ".", unix.W_OK|unix.X_OK, unix.AT_EACCESS)
 	}

@@ -48,8 +48,7 @@ func (w *writer) done(t *task, err error) {
 	w.Meter.Add(1, sizeOf(&t.entry)-w.metered)
 	switch {
 	case err == nil:
-		w.files.Add(1)
-		w.bytes.Add(sizeOf(&t.entry))
+		w.restored(t.dir, &t.entry)
 		if t.links != nil {
 			*t.links = linkGroup{t.dir, t.entry.Name}
 		}
@@ -103,7 +102,7 @@ func (w *writer) fill(fd int, t *task, durable bool) error {
 		return err
 	}
 	w.stamp(handle{fd: fd}, t)
-	if durable {
+	if durable || w.SyncEach {
 		return retry(func() error { return unix.Fsync(fd) })
 	}
 	return nil

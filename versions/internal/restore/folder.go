@@ -59,7 +59,10 @@ func (r *run) enter(parent *folder, e *index.Entry, whole bool) (*folder, error)
 		case !r.Overwrite:
 			err = errNotFolder
 		default:
-			if err = unix.Unlinkat(parent.fd, e.Name, 0); err == nil {
+			if err = r.replacing(parent, e.Name); err != nil {
+				break
+			}
+			if err = unix.Unlinkat(parent.fd, e.Name, 0); err == nil || errors.Is(err, unix.ENOENT) {
 				err = mkdir()
 			}
 		}
@@ -112,7 +115,7 @@ func (r *run) finishSubfolders(f *folder, depth int) {
 		child.descriptor = newDescriptor(fd)
 		r.descend(child, depth, func() { r.finishSubfolders(child, depth+1) })
 		r.finish(child)
-		if !child.fresh && r.ctx.Err() == nil && !sameFilesystem(f.fd, child.fd) { // Run syncs only the destination's own.
+		if !child.fresh && !r.SyncEach && r.ctx.Err() == nil && !sameFilesystem(f.fd, child.fd) { // Run syncs only the destination's own.
 			if err := syncFilesystem(child.fd); err != nil {
 				r.stop(errUnsynced(r.Dest+"/"+f.pathOf(child.name), err))
 			}
@@ -132,6 +135,12 @@ func (r *run) finish(f *folder) {
 		r.setMetadata(h, &f.state)
 	} else if f.relock != 0 {
 		r.unset(permissions, unix.Fchmod(f.fd, f.relock&0o7777))
+	}
+	if r.SyncEach {
+		// Some filesystems cannot sync a folder, and need not.
+		if err := retry(func() error { return unix.Fsync(f.fd) }); err != nil && !isAny(err, unix.EINVAL, unix.EOPNOTSUPP) {
+			r.stop(errUnsynced(r.Dest, err))
+		}
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"maps"
+	"math"
 	"os/user"
 	"slices"
 	"strconv"
@@ -57,6 +58,9 @@ func ownersByName(p *index.Point) owners {
 func renumber(kind string, recorded []index.Owner, lookup func(name, number string) (here, holder string)) accounts {
 	a := accounts{map[uint32]uint32{}, map[uint32]*missingAccount{}}
 	for _, o := range recorded {
+		if o.ID == math.MaxUint32 { // No account has this number; the scan keeps notes under it.
+			continue
+		}
 		here, holder := lookup(o.Name, fmt.Sprint(o.ID))
 		if id, err := strconv.ParseUint(here, 10, 32); err == nil {
 			a.numbers[o.ID] = uint32(id)

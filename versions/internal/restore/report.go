@@ -88,6 +88,17 @@ func (r *report) unset(f feature, err error) (set bool) {
 	return false
 }
 
+// restored counts and names an entry other than a folder.
+func (r *run) restored(dir *folder, e *index.Entry) {
+	r.files.Add(1)
+	r.bytes.Add(sizeOf(e))
+	if r.Done != nil {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.Done(dir.pathOf(e.Name))
+	}
+}
+
 // fail counts and names an entry that was not restored.
 func (r *report) fail(dir *folder, e *index.Entry, err error) {
 	r.mu.Lock()

@@ -33,7 +33,16 @@ type Job struct {
 	// Store is the store's own folder, if it is local. Nothing is written there.
 	Store                    string
 	Overwrite, NumericOwners bool
-	Meter                    *progress.Meter
+	DryRun                   bool
+	// SyncEach syncs each file and folder, and not the whole filesystem at the end.
+	// That is quicker for a few files on a busy disk.
+	SyncEach bool
+	Meter    *progress.Meter
+	// Replacing, if set, is called just before something is replaced, and may move it
+	// away. An error leaves it in place. It is called from several goroutines.
+	Replacing func(path string) error
+	// Done, if set, is told, one call at a time, of each entry but a folder that is restored.
+	Done func(path string)
 	// Warn is told, one call at a time, of each path that is not restored.
 	Warn func(path string, err error)
 }
@@ -83,6 +92,9 @@ func Run(ctx context.Context, job Job) (Result, error) {
 	if !job.NumericOwners {
 		r.owners = ownersByName(job.Point)
 	}
+	if job.DryRun {
+		return r.preview()
+	}
 	if job.Meter != nil {
 		files, bytes, err := job.Wanted.measure(ctx, job.Index, job.Point)
 		if err != nil {
@@ -101,6 +113,9 @@ func Run(ctx context.Context, job Job) (Result, error) {
 	r.finish(root)
 	if err := context.Cause(r.ctx); err != nil {
 		return r.result(), err
+	}
+	if job.SyncEach {
+		return r.result(), nil
 	}
 	job.Meter.Stage("syncing", 0, 0)
 	if err := syncFilesystem(root.fd); err != nil {
@@ -138,34 +153,50 @@ func (r *run) writeFiles(root *folder) {
 	running.Wait()
 }
 
-func (r *run) walk(dir *folder, wanted *Selection, depth int) (failed error) {
-	if r.seen[dir.state.ID] {
-		return catalog.ErrRepeated
-	}
-	if r.seen[dir.state.ID] = true; depth > catalog.MaxDepth {
-		return catalog.ErrTooDeep
-	}
-	visit := func(e *index.Entry, wanted *Selection) bool {
+func (r *run) walk(dir *folder, wanted *Selection, depth int) error {
+	return r.eachPart(dir, wanted, depth, func(e *index.Entry, wanted *Selection) (failed error) {
 		if !e.IsDir() {
 			r.queue(task{dir: dir, entry: *e})
-		} else if child, err := r.enter(dir, e, wanted.whole); err != nil {
+		} else if child, err := r.enter(dir, e, wanted.whole || wanted.itself); err != nil {
 			r.fail(dir, e, err)
 		} else {
 			r.descend(child, depth, func() { failed = r.walk(child, wanted, depth+1) })
 			child.release()
 		}
-		return failed == nil && r.ctx.Err() == nil
+		return failed
+	})
+}
+
+// eachPart calls visit for each wanted entry of a folder, with what is wanted of that entry.
+func (r *run) eachPart(dir *folder, wanted *Selection, depth int, visit func(*index.Entry, *Selection) error) (failed error) {
+	if depth > catalog.MaxDepth {
+		return catalog.ErrTooDeep
 	}
-	if wanted.whole {
-		err := r.Index.List(dir.state.ID, r.Point.Number, "", func(e *index.Entry) bool { return visit(e, wanted) })
-		return cmp.Or(err, failed)
+	step := func(e *index.Entry, wanted *Selection) bool {
+		failed = cmp.Or(visit(e, wanted), context.Cause(r.ctx))
+		return failed == nil
 	}
-	for _, part := range wanted.inOrder() {
-		if !visit(&part.entry, part) {
-			break
+	if !wanted.whole {
+		for _, part := range wanted.inOrder() {
+			if !step(&part.entry, part) {
+				break
+			}
 		}
+		return failed
 	}
-	return failed
+	if r.seen[dir.state.ID] {
+		return catalog.ErrRepeated
+	}
+	r.seen[dir.state.ID] = true
+	err := r.Index.List(dir.state.ID, r.Point.Number, "", func(e *index.Entry) bool { return step(e, wanted) })
+	return cmp.Or(err, failed)
+}
+
+func (r *run) replacing(dir *folder, name string) error {
+	if r.Replacing == nil {
+		return nil
+	}
+	return r.Replacing(dir.pathOf(name))
 }
 
 func (r *run) queue(t task) {

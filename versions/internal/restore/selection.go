@@ -13,9 +13,10 @@ import (
 
 // Selection is the wanted paths of a point, as a tree. The zero value holds none.
 type Selection struct {
-	entry index.Entry
-	whole bool
-	parts map[string]*Selection
+	entry  index.Entry
+	whole  bool // all that the point holds below it is wanted
+	itself bool // a folder is wanted for its own metadata, and not just on the way to a part
+	parts  map[string]*Selection
 }
 
 // Add selects a path, with all that is below it, and reports whether the point
@@ -46,6 +47,24 @@ func (s *Selection) Add(x *index.Index, point uint64, path string) (found bool, 
 	}
 	s.whole = true
 	return true, nil
+}
+
+// Put selects one entry, of any point, for a path. The empty path is the destination
+// itself. The folders on the way must have been put before. One that is not wanted
+// for itself keeps its own metadata if it exists.
+func (s *Selection) Put(path string, e *index.Entry, itself bool) {
+	var name string
+	for name = range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '/' }) {
+		if s.parts == nil {
+			s.parts = map[string]*Selection{}
+		}
+		if s.parts[name] == nil {
+			s.parts[name] = &Selection{}
+		}
+		s = s.parts[name]
+	}
+	s.entry, s.itself = *e, itself
+	s.entry.Name = name
 }
 
 func (s *Selection) inOrder() []*Selection {

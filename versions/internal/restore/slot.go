@@ -28,6 +28,8 @@ type slot struct {
 	dir   int
 	name  string
 	taken bool // what has the name now is to be replaced
+	// replacing is called for a taken slot, once the new entry is whole.
+	replacing func() error
 }
 
 func (r *run) claim(t *task, dir int) (slot, error) {
@@ -43,7 +45,7 @@ func (r *run) claim(t *task, dir int) (slot, error) {
 	case err == nil && !r.Overwrite:
 		return s, errExists
 	}
-	s.taken = true
+	s.taken, s.replacing = true, func() error { return r.replacing(t.dir, t.entry.Name) }
 	return s, err
 }
 
@@ -71,6 +73,9 @@ func (s slot) viaTemporary(create func(temp string) error) error {
 func (s slot) rename(temp string) error {
 	replace := func() error { return unix.Renameat(s.dir, temp, s.dir, s.name) }
 	if s.taken {
+		if err := s.replacing(); err != nil {
+			return err
+		}
 		err := retry(replace)
 		if !errors.Is(err, unix.EISDIR) {
 			return err
