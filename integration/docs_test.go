@@ -153,6 +153,33 @@ func TestGuideCommands(t *testing.T) {
 	mustSay(t, all, "report.2009-07-21_000012.odt", "budget.ods", "Stopped and removed")
 }
 
+// Each block of settings in the guide is put into the saved file, with the programs that it calls played by stubs.
+func TestGuideSettings(t *testing.T) {
+	t.Parallel()
+	d := newSetupDesk(t)
+	d.stub("pg_dump", "echo rows")
+	d.stub("btrfs", `if [ "$2" = delete ]; then rm -r "$3"; else cp -a "$4" "$5"; fi`)
+	d.stub("curl", "")
+	d.setUp()
+	places := strings.NewReplacer("/home/.snapshot", d.Path("snapshot"), "/home", d.Path("source"))
+	for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(harness.ReadFile(t, "../docs/guide.md"), -1) {
+		file := places.Replace(match[1]) + "store = '" + d.Path("store") + "'\nmount-point = '/mnt'\n"
+		if !strings.Contains(file, "source = ") {
+			file += "source = '" + d.Path("source") + "'\n"
+		}
+		d.Must(os.WriteFile(d.savedFile(), []byte(file), 0o600))
+		d.MustRun("run")
+	}
+	mustSay(t, d.MustRun("find", "store", "*.sql").Stdout, "shop.sql")
+	mustSay(t, d.calls("btrfs"), "subvolume snapshot", "subvolume delete")
+	mustSay(t, d.calls("curl"), "ping.example")
+	d.move("source", "gone")
+	d.Expect(1, "run")
+	calls := d.calls("curl")
+	mustSay(t, calls, "push.example", "store: ", d.Path("source"))
+	mustNotSay(t, calls, "ping.example")
+}
+
 func TestDocsLinksLeadSomewhere(t *testing.T) {
 	pages, _ := filepath.Glob("../docs/*.md")
 	for _, page := range append(pages, "../README.md") {

@@ -197,11 +197,13 @@ func TestSetupWithoutSystemd(t *testing.T) {
 	d.stub("systemctl", "echo Failed to connect to bus; exit 1")
 	source, store := d.Path(awkwardName, "source"), d.Path(awkwardName, "store")
 	harness.WriteTree(t, source, harness.Tree{"a.txt": "one"})
-	mustSay(t, d.Expect(1, "setup", source, store, "mnt", "--exclude", "a\nb").Stderr, "cannot hold")
-	mustSay(t, d.Expect(1, "setup", source, store, "mnt", "--exclude", strings.Repeat("x", 1000)).Stderr, "--exclude-from")
+	mustSay(t, d.Expect(1, "setup", source, store, "a\nb").Stderr, "cannot hold")
+	long := d.Command("setup", source, store, "mnt", "--before", "true")
+	long.Env = append(long.Env, "PATH="+d.bin+":/"+strings.Repeat("x", 1000))
+	mustSay(t, d.RunCommand(long).Stderr, "shorten PATH")
 	d.expectAbsent("mnt")
 
-	r := d.MustRun("setup", source, store, "mnt", "--schedule", "2:30")
+	r := d.MustRun("setup", source, store, "mnt", "--schedule", "2:30", "--exclude", "a\nb", "--exclude", strings.Repeat("x", 1000))
 	mustSay(t, r.Stderr, "nothing is scheduled yet", "Failed to connect to bus")
 	mustSay(t, r.Stdout, ".config/autostart/yesterfs-", "[Desktop Entry]\n", " mount --foreground --wait ")
 	for _, when := range []string{"\n30 2 * * * ", "\n0 3 1 * * "} {
@@ -217,5 +219,5 @@ func TestSetupWithoutSystemd(t *testing.T) {
 	status := d.MustRun("status", store).Stdout
 	mustSay(t, status, "1 file")
 	mustNotSay(t, status, "never")
-	d.expectAbsent("../home/.config")
+	d.expectAbsent("../home/.config/systemd", "../home/.config/autostart")
 }

@@ -54,7 +54,7 @@ files out, and 'yesterfs help stores' for stores on other machines.`,
 			flags.BoolVar(&b.how.NoCreate, "no-create", false, "fail if the store is not there, as when its drive is unplugged")
 			b.asJSON = addJSONFlag(flags)
 			b.access = addStoreFlags(flags, writesStore)
-			return b.run
+			return b.runByHand
 		},
 	}
 }
@@ -70,6 +70,7 @@ type backupRun struct {
 	access  *storeFlags
 
 	changes []versions.Change
+	result  versions.BackupResult
 }
 
 func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string) (err error) {
@@ -87,6 +88,7 @@ func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string)
 	how.Progress = report
 	result, err := versions.Backup(ctx, args[0], args[1], b.access.options(ctx, ui), how)
 	stop()
+	b.result = result
 	if errors.Is(err, versions.ErrNoStore) && how.NoCreate && !b.how.NoCreate {
 		return fmt.Errorf("there is no store at %s, and backup would make an unencrypted one; run `yesterfs init --encrypt` first", args[1])
 	}

@@ -11,57 +11,60 @@ import (
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
-	"github.com/yesterfs/yesterfs/cmd/internal/schedule"
+	"github.com/yesterfs/yesterfs/cmd/internal/paths"
 	"github.com/yesterfs/yesterfs/fusefs"
 	"github.com/yesterfs/yesterfs/versions"
 )
 
 // prepare refuses now what would otherwise fail at night. Only then does it make the
-// mount point and the store. It returns the store's number of points.
-func (s *setupRun) prepare(ctx context.Context, ui *console.Console, plan *schedule.Plan, units schedule.Units) (int, error) {
+// mount point and the store, whose id it notes. It returns the store's number of points.
+func (s *setupRun) prepare(ctx context.Context, ui *console.Console) (int, error) {
+	location, mountPoint := s.backup.Store(), s.backup.MountPoint()
 	opts := s.access.options(ctx, ui)
 	opts.Password = func() ([]byte, error) { return s.unattendedPassword(ctx, ui) }
-	if err := s.checkSource(ctx, ui, plan, opts); err != nil {
-		return 0, s.access.explain(err, plan.Store)
-	}
-	if err := checkSetupMountPoint(plan, units); err != nil {
+	if err := s.checkOrder(); err != nil {
 		return 0, err
 	}
-	store, err := versions.Open(ctx, plan.Store, opts)
+	if err := s.checkSource(ctx, ui, opts); err != nil {
+		return 0, s.access.explain(err, location)
+	}
+	if err := s.checkMountPoint(); err != nil {
+		return 0, err
+	}
+	store, err := versions.Open(ctx, location, opts)
 	if errors.Is(err, versions.ErrNoStore) {
-		store, err = s.createStore(ctx, ui, plan, units, opts)
+		store, err = s.createStore(ctx, ui, opts)
 	}
 	if err != nil {
-		return 0, s.access.explain(err, plan.Store)
+		return 0, s.access.explain(err, location)
 	}
 	defer store.Close()
 	if s.access.namesPassword() && !store.Encrypted() {
-		return 0, fmt.Errorf("%s is not encrypted, and cannot become so; leave the password out, or choose a new store", plan.Store)
+		return 0, fmt.Errorf("%s is not encrypted, and cannot become so; leave the password out, or choose a new store", location)
 	}
-	if err := makeMountPoint(plan.MountPoint); err != nil {
+	if err := makeMountPoint(mountPoint); err != nil {
 		return 0, err
 	}
+	var oldIDs []string
+	if s.old != nil {
+		oldIDs = s.old.StoreIDs()
+	}
+	s.backup.Settings = withID(s.backup.Settings, oldIDs, store)
 	points, err := store.Points(ctx)
 	return len(points), err
 }
 
 const setupSwapped = "the arguments may be swapped; the order is SOURCE STORE MOUNTPOINT"
 
-// explainOrder replaces a failure of prepare if a store stands where none belongs.
-func explainOrder(err error, plan *schedule.Plan) error {
-	switch {
-	case err == nil:
-	case looksLikeStore(plan.MountPoint):
-		return fmt.Errorf("the mount point %s looks like a store, so %s", plan.MountPoint, setupSwapped)
-	case strings.HasSuffix(err.Error(), "the order is SOURCE STORE"): // as backup puts it
-		return fmt.Errorf("%w MOUNTPOINT", err)
+// checkOrder refuses a store that stands where none belongs.
+func (s *setupRun) checkOrder() error {
+	switch source, mountPoint := s.backup.Source(), s.backup.MountPoint(); {
+	case versions.IsStore(source):
+		return fmt.Errorf("the source %s is itself a store, so %s", source, setupSwapped)
+	case fusefs.StoreOn(mountPoint) == "" && versions.IsStore(mountPoint):
+		return fmt.Errorf("the mount point %s is a store, so %s", mountPoint, setupSwapped)
 	}
-	return err
-}
-
-func looksLikeStore(dir string) bool {
-	_, err := os.Lstat(filepath.Join(dir, "config"))
-	return err == nil && isFolder(filepath.Join(dir, "log"))
+	return nil
 }
 
 // checkFilesLast refuses a file that only this run can read, such as <(command). As
@@ -99,26 +102,40 @@ func (s *setupRun) unattendedPassword(ctx context.Context, ui *console.Console) 
 }
 
 // checkSource rehearses a backup that leaves every file out, and so takes no time.
-func (s *setupRun) checkSource(ctx context.Context, ui *console.Console, plan *schedule.Plan, opts versions.Options) error {
-	patterns, err := s.source.patterns(ui, plan.Source)
-	if err != nil {
+func (s *setupRun) checkSource(ctx context.Context, ui *console.Console, opts versions.Options) error {
+	source, how := s.backup.Source(), versions.BackupOptions{DryRun: true, AllowEmpty: true}
+	if err := s.source.apply(ui, source, &how); err != nil {
 		return err
 	}
-	_, err = versions.Backup(ctx, plan.Source, plan.Store, opts, versions.BackupOptions{DryRun: true, AllowEmpty: true, Exclude: append(patterns, "*")})
-	if err != nil && strings.Contains(err.Error(), "--source-moved") {
-		return fmt.Errorf("%w\nthat option belongs to `yesterfs backup`: run it once by hand, then setup again", err)
+	if _, err := os.Stat(source); errors.Is(err, fs.ErrNotExist) && s.before != "" {
+		ui.Notef("note: %s does not exist now, so the --before command has to make it.", source)
+		return nil
+	}
+	how.Exclude = append(how.Exclude, "*")
+	for _, path := range how.Only {
+		if _, err := os.Lstat(filepath.Join(source, path)); errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path) {
+			ui.Warnf("--only %s: there is no such path in %s now", path, source)
+		}
+	}
+	_, err := versions.Backup(ctx, source, s.backup.Store(), opts, how)
+	if errors.Is(err, versions.ErrOtherSource) {
+		return fmt.Errorf("%w\nthat option belongs to `yesterfs backup` and `yesterfs run`: run one of them by hand, then setup again", err)
 	}
 	return err
 }
 
-func checkSetupMountPoint(plan *schedule.Plan, units schedule.Units) error {
-	switch owner := units.MountOwner(plan.MountPoint); owner {
-	case units.Name:
+func (s *setupRun) checkMountPoint() error {
+	mountPoint := s.backup.MountPoint()
+	switch owner := s.units.MountOwner(mountPoint); owner {
+	case s.units.Name, s.installedUnits().Name:
 		return nil // It may be mounted now, by the unit that is being replaced.
 	case "":
-		return fusefs.CheckMountPoint(plan.MountPoint, plan.Store)
+		if mounted := fusefs.StoreOn(mountPoint); mounted != "" && s.old != nil && paths.SameStore(mounted, s.backup.Store()) && !s.units.Exist() {
+			return nil // The autostart entry has mounted it.
+		}
+		return fusefs.CheckMountPoint(mountPoint, s.backup.Store())
 	default:
-		return fmt.Errorf("%s is the mount point of another store, with the units %s-*; choose another folder, or run setup --remove for that store", plan.MountPoint, owner)
+		return fmt.Errorf("%s is the mount point of another store, with the units %s-*; choose another folder, or run setup --remove for that store", mountPoint, owner)
 	}
 }
 
@@ -132,14 +149,15 @@ func makeMountPoint(dir string) error {
 	return nil
 }
 
-func (s *setupRun) createStore(ctx context.Context, ui *console.Console, plan *schedule.Plan, units schedule.Units, opts versions.Options) (*versions.Store, error) {
+func (s *setupRun) createStore(ctx context.Context, ui *console.Console, opts versions.Options) (*versions.Store, error) {
+	location := s.backup.Store()
 	// Neither case may leave a new store on the disk that holds the drive's mount point.
-	if units.Exist() {
-		return nil, fmt.Errorf("%s has been set up before, but there is no store there now; plug its drive in, or start afresh with `yesterfs init`", plan.Store)
+	if s.units.Exist() || s.old != nil && s.old.StoreIDs() != nil {
+		return nil, fmt.Errorf("%s has been set up before, but there is no store there now; plug its drive in, or start afresh with `yesterfs init`", location)
 	}
-	if versions.IsLocal(plan.Store) {
-		if _, err := os.Stat(filepath.Dir(plan.Store)); errors.Is(err, fs.ErrNotExist) {
-			return nil, fmt.Errorf("the folder above %s does not exist; mount its drive, or make that folder first", plan.Store)
+	if versions.IsLocal(location) {
+		if _, err := os.Stat(filepath.Dir(location)); errors.Is(err, fs.ErrNotExist) {
+			return nil, fmt.Errorf("the folder above %s does not exist; mount its drive, or make that folder first", location)
 		}
 	}
 	if s.access.namesPassword() && !s.encrypt {
@@ -150,16 +168,16 @@ func (s *setupRun) createStore(ctx context.Context, ui *console.Console, plan *s
 			return nil, err
 		}
 	}
-	if err := makeMountPoint(plan.MountPoint); err != nil {
+	if err := makeMountPoint(s.backup.MountPoint()); err != nil {
 		return nil, err
 	}
-	store, err := versions.Init(ctx, plan.Store, s.encrypt, opts)
+	store, err := versions.Init(ctx, location, s.encrypt, opts)
 	switch {
 	case err != nil:
 	case s.encrypt:
-		ui.Notef("Created the encrypted store %s. Keep its password somewhere else too: nothing can replace it.", plan.Store)
+		ui.Notef("Created the encrypted store %s. Keep its password somewhere else too: nothing can replace it.", location)
 	default:
-		ui.Notef("Created the store %s, not encrypted.", plan.Store)
+		ui.Notef("Created the store %s, not encrypted.", location)
 	}
 	return store, err
 }

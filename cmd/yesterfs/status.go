@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/saved"
 	"github.com/yesterfs/yesterfs/cmd/internal/schedule"
 	"github.com/yesterfs/yesterfs/cmd/internal/units"
 	"github.com/yesterfs/yesterfs/versions"
@@ -21,13 +23,14 @@ const labelWidth = 13
 func statusCommand() *cli.Command {
 	return &cli.Command{
 		Name:    "status",
-		Args:    "STORE",
-		Summary: "say how old the last backup is, and how the store is doing",
+		Args:    "[STORE]",
+		Summary: "say how old the last backup is, and how each store is doing",
 		Aliases: []string{"info", "stats"},
-		About: `No file data is read. A scheduled run that failed is shown too, even when the
-store cannot be reached. The exit code is 4 while the store is known to be damaged.`,
+		About: `Without STORE, every saved backup is shown. No file data is read. A scheduled
+run that failed is shown too, even when the store cannot be reached.
+The exit code is 4 while the store is known to be damaged.`,
 		Examples: []cli.Example{
-			{Does: "Have a look", Line: "yesterfs status /srv/backups"},
+			{Does: "Have a look", Line: "yesterfs status"},
 			{Does: "For monitoring: silent unless a night was missed", Line: "yesterfs status /srv/backups --max-age 36h --quiet"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
@@ -36,42 +39,60 @@ store cannot be reached. The exit code is 4 while the store is known to be damag
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, readsStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
-				return runStatus(ctx, ui, access, args[0], maxAge, *asJSON)
+				s := statusRun{ui, access, maxAge, *asJSON}
+				if len(args) == 0 {
+					return s.all(ctx)
+				}
+				location, backup := findStore(args[0])
+				document, err := s.show(ctx, location, cmp.Or(backup, saved.OfStore(location)), backup != nil)
+				if s.asJSON {
+					err = errors.Join(err, console.JSON(ui, document))
+				}
+				return err
 			}
 		},
 	}
 }
 
-func runStatus(ctx context.Context, ui *console.Console, access *storeFlags, location string, maxAge span, asJSON bool) error {
-	var document statusJSON
-	failure, err := schedule.LastFailure(location)
-	if err != nil {
-		ui.Warnf("%v", err)
+type statusRun struct {
+	ui     *console.Console
+	access *storeFlags
+	maxAge span
+	asJSON bool
+}
+
+// row prints a line of the summary.
+func (s statusRun) row(label, format string, args ...any) {
+	if !s.asJSON {
+		s.ui.Summaryf("%s", strings.TrimSpace(fmt.Sprintf("%-*s%s", labelWidth, label, fmt.Sprintf(format, args...))))
 	}
-	if failure != nil {
-		document.Failure = &failureJSON{string(failure.Job), failure.Time, failure.Message}
-		if !asJSON {
-			ui.Colorf(console.Red, "%-*sthe scheduled %s, %s: %s", labelWidth, "FAILED", failure.Job,
-				units.Age(time.Since(failure.Time)), strings.ReplaceAll(failure.Message, "\n", "; "))
+}
+
+// alarm prints a line that --quiet does not hide.
+func (s statusRun) alarm(color console.Color, label, format string, args ...any) {
+	if !s.asJSON {
+		s.ui.Colorf(color, "%-*s%s", labelWidth, label, fmt.Sprintf(format, args...))
+	}
+}
+
+// show reports on one store, and on the backup that is saved for it, if there is one.
+// With useSaved, that backup also says how to reach the store.
+func (s statusRun) show(ctx context.Context, location string, backup *saved.Backup, useSaved bool) (document statusJSON, err error) {
+	records := schedule.RecordsOf(location, false)
+	s.access.adopted = location
+	if backup != nil {
+		records = schedule.RecordsOf(cmp.Or(location, backup.File), backup.IsSystem())
+		err = s.showSaved(ctx, backup, &document)
+		if s.access.storeIDs = backup.StoreIDs(); useSaved {
+			_ = s.access.adopt(backup.Settings) // showSaved has named its faults.
 		}
 	}
-	err = access.use(ctx, ui, location, func(store *versions.Store) error {
-		status, err := store.Status(ctx)
-		if err != nil {
-			return err
-		}
-		names, err := checkpointNames(ctx, store)
-		if err != nil {
-			return err
-		}
-		document.storeStatusJSON = newStoreStatusJSON(&status, store.Encrypted(), names[status.Newest.Number])
-		if !asJSON {
-			printStatus(ui, &status, store.Encrypted())
-		}
-		return judgeStatus(&status, maxAge)
-	})
-	if !asJSON {
-		return err
+	s.showRuns(records, &document)
+	s.showSkipped(records, &document)
+	if location != "" {
+		err = errors.Join(err, s.access.use(ctx, s.ui, location, func(store *versions.Store) error {
+			return s.showStore(ctx, store, location, &document)
+		}))
 	}
 	if err != nil {
 		document.Error = err.Error()
@@ -79,7 +100,41 @@ func runStatus(ctx context.Context, ui *console.Console, access *storeFlags, loc
 	if document.storeStatusJSON != nil {
 		document.Damaged = exitCode(err) == exitDamaged
 	}
-	return errors.Join(err, console.JSON(ui, document))
+	return document, err
+}
+
+func (s statusRun) showStore(ctx context.Context, store *versions.Store, location string, document *statusJSON) error {
+	status, err := store.Status(ctx)
+	if err != nil {
+		return err
+	}
+	names, err := checkpointNames(ctx, store)
+	if err != nil {
+		return err
+	}
+	document.storeStatusJSON = newStoreStatusJSON(&status, store.Encrypted(), names[status.Newest.Number])
+	switch p := status.Newest; {
+	case status.Points > 0:
+		s.row("Last backup", "%s (%s)", units.Age(time.Since(p.Time)), p.Name)
+		s.row("Source", "%s on %s: %s, %s", p.Source, p.Host, units.Count(p.Files, "file"), units.Bytes(p.Bytes))
+	case document.Running != nil && document.Running.Job == schedule.Backup:
+		s.row("Last backup", "the first one is running")
+	default:
+		s.row("Last backup", "never")
+	}
+	s.row("Points", "%s, with %s", units.Number(status.Points), units.Count(status.Checkpoints, "checkpoint"))
+	s.row("Stored", "%s, for %s in all points", units.Bytes(status.StoredBytes), units.Bytes(status.RepresentedBytes))
+	document.Disk = s.showDisk(location)
+	if status.Points > 0 || document.Running == nil {
+		s.row("Last verify", "%s", describeVerify(&status))
+	}
+	if store.Encrypted() {
+		s.row("Encrypted", "yes")
+	} else {
+		s.row("Encrypted", "no")
+	}
+	s.row("Log entry", "%d", status.LogEntry)
+	return judgeStatus(&status, s.maxAge)
 }
 
 func judgeStatus(s *versions.Status, maxAge span) (err error) {
@@ -99,28 +154,6 @@ func judgeStatus(s *versions.Status, maxAge span) (err error) {
 	return err
 }
 
-func printStatus(ui *console.Console, s *versions.Status, encrypted bool) {
-	row := func(label, format string, args ...any) {
-		ui.Summaryf("%-*s%s", labelWidth, label, fmt.Sprintf(format, args...))
-	}
-	if s.Points == 0 {
-		row("Last backup", "never")
-	} else {
-		p := s.Newest
-		row("Last backup", "%s (%s)", units.Age(time.Since(p.Time)), p.Name)
-		row("Source", "%s on %s: %s, %s", p.Source, p.Host, units.Count(p.Files, "file"), units.Bytes(p.Bytes))
-	}
-	row("Points", "%s, with %s", units.Number(s.Points), units.Count(s.Checkpoints, "checkpoint"))
-	row("Stored", "%s, for %s in all points", units.Bytes(s.StoredBytes), units.Bytes(s.RepresentedBytes))
-	row("Last verify", "%s", describeVerify(s))
-	if encrypted {
-		row("Encrypted", "yes")
-	} else {
-		row("Encrypted", "no")
-	}
-	row("Log entry", "%d", s.LogEntry)
-}
-
 func describeVerify(s *versions.Status) string {
 	if s.LastVerify.IsZero() {
 		return "never"
@@ -133,50 +166,4 @@ func describeVerify(s *versions.Status) string {
 		return text + ", found " + units.Count(s.LastVerifyProblems, "problem")
 	}
 	return text + ", found no damage"
-}
-
-type statusJSON struct {
-	*storeStatusJSON              // absent if the store cannot be read
-	Error            string       `json:"error,omitempty"`
-	Failure          *failureJSON `json:"scheduled_failure"`
-}
-
-type failureJSON struct {
-	Job     string    `json:"job"`
-	Time    time.Time `json:"time"`
-	Message string    `json:"message"`
-}
-
-type storeStatusJSON struct {
-	Newest           *pointDetailJSON `json:"newest"`
-	AgeSeconds       *int64           `json:"age_seconds"`
-	Points           int              `json:"points"`
-	Checkpoints      int              `json:"checkpoint_count"`
-	BytesStored      int64            `json:"bytes_stored"`
-	BytesRepresented int64            `json:"bytes_represented"`
-	LastVerify       *lastVerifyJSON  `json:"last_verify"`
-	Damaged          bool             `json:"damaged"`
-	Encrypted        bool             `json:"encrypted"`
-	LogEntry         uint64           `json:"log_entry"`
-}
-
-type lastVerifyJSON struct {
-	Time     time.Time `json:"time"`
-	Quick    bool      `json:"quick"`
-	Problems int       `json:"problem_count"`
-}
-
-func newStoreStatusJSON(s *versions.Status, encrypted bool, newestNames []string) *storeStatusJSON {
-	document := &storeStatusJSON{
-		Points: s.Points, Checkpoints: s.Checkpoints, BytesStored: s.StoredBytes, BytesRepresented: s.RepresentedBytes,
-		Encrypted: encrypted, LogEntry: s.LogEntry,
-	}
-	if s.Points > 0 {
-		document.Newest = new(newPointDetailJSON(&s.Newest, newestNames))
-		document.AgeSeconds = new(time.Now().Unix() - s.Newest.Time.Unix())
-	}
-	if !s.LastVerify.IsZero() {
-		document.LastVerify = &lastVerifyJSON{s.LastVerify, s.LastVerifyQuick, s.LastVerifyProblems}
-	}
-	return document
 }

@@ -18,6 +18,7 @@ func (s *storeFlags) options(ctx context.Context, ui *console.Console) versions.
 		RemoteProgram:  s.remoteProgram,
 		UploadLimit:    int64(s.limitUpload),
 		S3Endpoint:     s.s3Endpoint,
+		StoreIDs:       s.storeIDs,
 	}
 }
 
@@ -28,12 +29,6 @@ func (s *storeFlags) open(ctx context.Context, ui *console.Console, argument str
 		return nil, err
 	}
 	store, err := versions.Open(ctx, location, s.options(ctx, ui))
-	if err == nil {
-		if err = s.checkID(store, location); err != nil {
-			store.Close()
-			return nil, err
-		}
-	}
 	return store, s.explain(err, location)
 }
 

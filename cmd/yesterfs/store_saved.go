@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -83,12 +82,4 @@ func (s *storeFlags) release() {
 		s.restoreEnvironment()
 		s.restoreEnvironment = nil
 	}
-}
-
-// checkID refuses a store that has taken the place of the saved one.
-func (s *storeFlags) checkID(store *versions.Store, location string) error {
-	if len(s.storeIDs) > 0 && !slices.Contains(s.storeIDs, store.ID()) {
-		return fmt.Errorf("the store at %s is not the one that was set up there; plug the right drive in", location)
-	}
-	return nil
 }

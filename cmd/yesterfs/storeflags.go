@@ -163,6 +163,9 @@ func (s *storeFlags) explain(err error, location string) error {
 	if deniedIn(location, err) {
 		return fmt.Errorf("%w; the store must be a folder that this user owns or may create", err)
 	}
+	if errors.Is(err, versions.ErrOtherStore) {
+		return fmt.Errorf("%w\nplug the right drive in; to use this store from now on, add its id to store-id in the saved file", err)
+	}
 	if !errors.Is(err, versions.ErrWrongPassword) {
 		return err
 	}

@@ -11,6 +11,8 @@ func topics() []cli.Topic {
   ssh://[user@]host[:port]/path    the same, with a port
   s3://bucket/prefix               an S3 bucket
 
+Except for backup, init and setup, the name of a backup that setup saved, or a mount, will do too.
+
 Write a folder with a colon in its name as ./name. A store holds the history of one source folder.`},
 
 		{Name: "times", Title: "Ways to name a point or a time", Text: `A POINT is one of these:

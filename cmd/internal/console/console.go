@@ -31,6 +31,8 @@ const (
 type Console struct {
 	// Quiet drops summaries and progress.
 	Quiet bool
+	// Observer, if set, is told of progress too, wherever the output goes.
+	Observer func(Work)
 
 	mu                       sync.Mutex
 	out                      *bufio.Writer
@@ -56,6 +58,9 @@ func isTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }
+
+// IsWatched reports whether warnings and errors go to a terminal.
+func (c *Console) IsWatched() bool { return c.errTerminal }
 
 // Stdout returns standard output, for the program's own text. It is buffered
 // until Flush, and not for use by several goroutines.

@@ -26,8 +26,13 @@ type Work struct {
 	Bytes, TotalBytes int64
 }
 
+// String words the work done, without a rate.
+func (w Work) String() string { return new(meter).line(time.Time{}, w) }
+
 // ShowsProgress reports whether anybody would see ShowProgress.
-func (c *Console) ShowsProgress() bool {
+func (c *Console) ShowsProgress() bool { return c.Observer != nil || c.drawsProgress() }
+
+func (c *Console) drawsProgress() bool {
 	return c.errTerminal && !c.Quiet && os.Getenv("TERM") != "dumb"
 }
 
@@ -46,7 +51,13 @@ func (c *Console) ShowProgress(poll func() Work) (stop func()) {
 			case <-done:
 				return
 			case now := <-time.After(wait):
-				c.setStatus(m.line(now, poll()))
+				work := poll()
+				if c.Observer != nil {
+					c.Observer(work)
+				}
+				if c.drawsProgress() {
+					c.setStatus(m.line(now, work))
+				}
 			}
 		}
 	}()

@@ -12,7 +12,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+	"golang.org/x/sys/unix"
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/password"
@@ -33,6 +35,8 @@ type decoder struct {
 	// line is the number of the line at offset.
 	offset, line int
 	faults       []error
+	// pending holds the comments since the last key.
+	pending []string
 }
 
 // decode fills in the settings. It goes on after a bad key or value, so that one
@@ -45,15 +49,21 @@ func (b *Backup) decode(content []byte) error {
 		}
 	}
 	d := decoder{Backup: b, table: &b.Settings, seen: map[string]int{}, line: 1}
+	b.comments, d.parser.KeepComments = map[string][]string{}, true
 	d.parser.Reset(content)
 	for d.parser.NextExpression() {
 		if err := d.expression(d.parser.Expression()); err != nil && len(d.faults) < maxFaults {
 			d.faults = append(d.faults, fmt.Errorf("%s, line %d: %w", b.File, d.line, err))
 		}
 	}
+	d.fileComments("")
 	if syntax, ok := errors.AsType[*unstable.ParserError](d.parser.Error()); ok {
 		d.moveTo(cap(content) - cap(syntax.Highlight))
-		d.faults = append(d.faults, fmt.Errorf(`%s, line %d: %s; write key = "text", key = 30, key = true or key = ["one", "two"]`, b.File, d.line, syntax.Message))
+		fault := syntax.Message + `; write key = "text", key = 30, key = true or key = ["one", "two"]`
+		if r, size := utf8.DecodeRune(content[d.offset:]); size > 1 {
+			fault = fmt.Sprintf("%#U stands outside of quotes, as a word processor leaves it; type a plain space, quote or dash in its place", r)
+		}
+		d.faults = append(d.faults, fmt.Errorf("%s, line %d: %s", b.File, d.line, fault))
 	}
 	if d.faults != nil {
 		return errors.Join(d.faults...)
@@ -105,7 +115,32 @@ func (d *decoder) keyOf(node *unstable.Node) string {
 	return strings.Join(parts, ".")
 }
 
+// noteComment keeps a node that is a comment, and reports whether it is one. The parser
+// hangs further lines of a comment within a list on the first.
+func (d *decoder) noteComment(node *unstable.Node) bool {
+	if !node.Valid() || node.Kind != unstable.Comment {
+		return false
+	}
+	d.pending = append(d.pending, string(node.Data))
+	for more := node.Children(); more.Next(); {
+		d.pending = append(d.pending, string(more.Node().Data))
+	}
+	return true
+}
+
+// fileComments gives the pending comments to a key. Those among the copies go to the file's end.
+func (d *decoder) fileComments(key string) {
+	if d.table != &d.Settings {
+		key = ""
+	}
+	d.comments[key], d.pending = append(d.comments[key], d.pending...), nil
+}
+
 func (d *decoder) expression(node *unstable.Node) error {
+	if d.noteComment(node) {
+		return nil
+	}
+	d.noteComment(node.Next())
 	name := d.keyOf(node)
 	if node.Kind != unstable.KeyValue {
 		d.table, d.seen = new(Settings), map[string]int{}
@@ -126,6 +161,7 @@ func (d *decoder) expression(node *unstable.Node) error {
 		return fmt.Errorf("%s is already set in line %d; keep one of them", k.name, d.seen[k.name])
 	}
 	d.seen[k.name] = d.line
+	defer d.fileComments(k.name)
 	if err := d.value(k, node.Value(), k.isList); err != nil {
 		return fmt.Errorf("%s: %w", k.name, err)
 	}
@@ -143,6 +179,9 @@ func unknownKey(name string) error {
 }
 
 func (d *decoder) value(k key, node *unstable.Node, mayBeList bool) error {
+	if d.noteComment(node) {
+		return nil
+	}
 	d.moveTo(int(node.Raw.Offset))
 	switch node.Kind {
 	case unstable.Array:
@@ -204,13 +243,16 @@ func (d *decoder) add(k key, value string) (err error) {
 			return unknownKey("password")
 		}
 	case k.kind == filePath, k.kind == location && versions.IsLocal(value):
+		if len(value) > unix.PathMax {
+			return fmt.Errorf("no path is longer than %d bytes", unix.PathMax)
+		}
 		if value, err = expandHome(value); err != nil {
 			return err
 		}
 		if !filepath.IsAbs(value) {
 			return fmt.Errorf("%q would depend on the working folder; begin it with / or ~/", value)
 		}
-		value = filepath.Clean(value)
+		value = spellAsOnDisk(filepath.Clean(value))
 	case k.name == "only":
 		if value, err = expandHome(value); err != nil {
 			return err
@@ -218,6 +260,23 @@ func (d *decoder) add(k key, value string) (err error) {
 	}
 	*d.table = append(*d.table, Setting{Key: k.name, Value: value, File: d.File, Line: d.line})
 	return nil
+}
+
+// spellAsOnDisk gives each name in a path the Unicode spelling of its accents that exists,
+// since some editors change it. The one that was written wins.
+func spellAsOnDisk(path string) string {
+	if norm.NFC.IsNormalString(path) && norm.NFD.IsNormalString(path) {
+		return path
+	}
+	dir, name := spellAsOnDisk(filepath.Dir(path)), filepath.Base(path)
+	if spellings := slices.Compact([]string{name, norm.NFC.String(name), norm.NFD.String(name)}); len(spellings) > 1 {
+		for _, spelling := range spellings {
+			if _, err := os.Lstat(filepath.Join(dir, spelling)); err == nil {
+				return filepath.Join(dir, spelling)
+			}
+		}
+	}
+	return filepath.Join(dir, name)
 }
 
 // expandHome replaces a leading ~ or $HOME, as a shell would have done.

@@ -20,9 +20,25 @@ func (b *Backup) SetupCommand() string {
 	return schedule.ShellCommand("yesterfs", "setup", "--name", b.Name)
 }
 
+// userComments returns the comments in the file that encode has not put there.
+func (b *Backup) userComments() map[string]string {
+	if b == nil {
+		return nil
+	}
+	own := strings.Split(string(b.encode(nil))+string((&Backup{Name: b.Name}).encode(nil)), "\n")
+	texts := map[string]string{}
+	for key, lines := range b.comments {
+		lines = slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(own, line) })
+		if len(lines) > 0 {
+			texts[key] = strings.Join(lines, "\n") + "\n"
+		}
+	}
+	return texts
+}
+
 // encode returns the file. It is written by hand, since the library's encoder cannot
 // write the examples, nor a path that is not UTF-8.
-func (b *Backup) encode() []byte {
+func (b *Backup) encode(comments map[string]string) []byte {
 	file := fmt.Appendf(nil, "# Each key is an option of `yesterfs setup`. An edit counts from the next run,\n# which `%s` starts at once.\n", b.RunCommand())
 	heading := ""
 	for _, k := range keys {
@@ -33,7 +49,7 @@ func (b *Backup) encode() []byte {
 		if line == "" && k.example != "" {
 			line = "# " + k.name + " = " + k.example
 		}
-		if line != "" {
+		if line = strings.TrimSuffix(comments[k.name]+line, "\n"); line != "" {
 			file, heading = append(file, heading+line+"\n"...), ""
 		}
 	}
@@ -45,7 +61,7 @@ func (b *Backup) encode() []byte {
 			}
 		}
 	}
-	return file
+	return append(file, comments[""]...)
 }
 
 // Line returns the line of the file that sets a key, or "" if it has no value.

@@ -121,9 +121,10 @@ func isForeign(info fs.FileInfo) bool {
 	return owner != 0 && owner != os.Geteuid()
 }
 
-// Save writes the file, in place of any earlier one.
-func (b *Backup) Save() error {
-	content := b.encode()
+// Save writes the file, in place of any earlier one. It keeps the comments that the
+// user has added to the file of old, which may be nil.
+func (b *Backup) Save(old *Backup) error {
+	content := b.encode(old.userComments())
 	if len(content) > maxFile {
 		return errors.New("the saved backup would be larger than the limit of 1 MiB; move its patterns into a file for --exclude-from")
 	}

@@ -35,6 +35,9 @@ type Backup struct {
 	Settings
 	// Copies are the further stores that get its points. Each has a Store of its own.
 	Copies []Settings
+
+	// comments holds the file's comments by the key that they precede, or share a line with.
+	comments map[string][]string
 }
 
 // Setting is one value of a key. A list has one for each item.
@@ -45,12 +48,13 @@ type Setting struct {
 	Line int
 }
 
-// Errorf returns an error that names the place of the setting.
+// Errorf returns an error that names the place of the setting. It wraps no other
+// error, since a bad value in a file is a failure and not wrong usage.
 func (s Setting) Errorf(format string, args ...any) error {
 	if s.File == "" {
-		return fmt.Errorf("--%s: %w", s.Key, fmt.Errorf(format, args...))
+		return fmt.Errorf("--%s: %s", s.Key, fmt.Sprintf(format, args...))
 	}
-	return fmt.Errorf("%s, line %d: %s: %w", s.File, s.Line, s.Key, fmt.Errorf(format, args...))
+	return fmt.Errorf("%s, line %d: %s: %s", s.File, s.Line, s.Key, fmt.Sprintf(format, args...))
 }
 
 // Settings are in the order of the file, since a later exclude rule wins. Their
@@ -116,7 +120,7 @@ func (s Settings) Apply(flags *pflag.FlagSet) error {
 	for _, setting := range s.Without(given...) {
 		if flag := flags.Lookup(setting.Key); flag != nil {
 			if err := flag.Value.Set(setting.Value); err != nil {
-				errs = append(errs, setting.Errorf("%w", err))
+				errs = append(errs, setting.Errorf("%v", err))
 			}
 		}
 	}

@@ -52,6 +52,17 @@ func TestFileAsPeopleSaveIt(t *testing.T) {
 	}
 }
 
+func TestPathGetsTheSpellingThatExists(t *testing.T) {
+	dir := t.TempDir()
+	want := filepath.Join(dir, "b\u00fcro", "cafe\u0301")
+	if err := os.MkdirAll(want, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	if got := decoded("store = '" + dir + "/bu\u0308ro/caf\u00e9/new'").Store(); got != want+"/new" {
+		t.Errorf("got %+q, want %+q", got, want+"/new")
+	}
+}
+
 func TestFaultsNameTheirLine(t *testing.T) {
 	for added, want := range map[string]string{
 		`exlude-from = "/x"`:           `line 6: unknown key "exlude-from"; did you mean "exclude-from"?`,
@@ -65,6 +76,8 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		"only = [\n'a',\n{ b = 1 }]":   "line 8: only: give a value in quotes",
 		"\nschedule = daily":           "line 7: ",
 		"before = 'caf\xe9'":           "line 6: this is not UTF-8",
+		"before = “true”":              "line 6: U+201C '“' stands outside of quotes",
+		"before =\u00a0'true'":         "line 6: U+00A0 stands outside of quotes",
 		"[keep]":                       `line 6: unknown table "keep"`,
 		"[[copy]]\nexclude = 'a'":      "line 7: exclude is not a setting of a copy",
 		"[[copy]]\nkeep-last = 1":      "without the line store",
@@ -94,7 +107,7 @@ func FuzzValuesSurviveTheFile(f *testing.F) {
 		} {
 			want.Settings = append(want.Settings, Setting{Key: pair[0], Value: pair[1]})
 		}
-		file := want.encode()
+		file := want.encode(nil)
 		got := decoded(string(file))
 		if diff := cmp.Diff(want.Settings, got.Settings, withoutPlaces) + cmp.Diff(want.Copies, got.Copies, withoutPlaces); got.Err != nil || diff != "" {
 			t.Errorf("%v\n%s\n%s", got.Err, diff, file)
@@ -112,6 +125,15 @@ func FuzzDecode(f *testing.F) {
 			t.Errorf("accepted %+v", b)
 		}
 	})
+}
+
+func TestRewrittenFileKeepsTheUsersComments(t *testing.T) {
+	written := string(decoded(clean).encode(nil))
+	old := decoded(strings.NewReplacer(`["*.tmp"]`, "[\n# one\n# two\n'*.tmp', # three\n] # four", "keep-daily", "# five\nkeep-daily").Replace(written) + "# six")
+	want := strings.NewReplacer("exclude =", "# four\n# one\n# two\n# three\nexclude =", "keep-daily", "# five\nkeep-daily").Replace(written) + "# six\n"
+	if diff := cmp.Diff(want, string(old.encode(old.userComments()))); old.Err != nil || diff != "" {
+		t.Error(old.Err, diff)
+	}
 }
 
 func TestFileThatOthersCanWriteIsRefused(t *testing.T) {
@@ -138,7 +160,7 @@ func TestFileThatOthersCanWriteIsRefused(t *testing.T) {
 func TestNameComesFromTheStore(t *testing.T) {
 	t.Setenv("XDG_CONFIG_HOME", t.TempDir())
 	taken, err := New("taken", false)
-	if err != nil || taken.Save() != nil {
+	if err != nil || taken.Save(nil) != nil {
 		t.Fatal(err)
 	}
 	for store, want := range map[string]string{

@@ -12,7 +12,7 @@ import (
 	"github.com/yesterfs/yesterfs/cmd/internal/paths"
 )
 
-// maxCronCommand is what Vixie cron and its heirs accept.
+// maxCronCommand is what Vixie cron and its descendants accept.
 const maxCronCommand = 998
 
 // Fallback is what does the work of the units where there is no systemd.
@@ -61,7 +61,7 @@ func (p *Plan) Fallback() (Fallback, error) {
 		// cron mails whatever is printed, and so must see only warnings and errors.
 		command := cronCommand(slices.Concat(prefix, job.words)) + " >/dev/null"
 		if len(command) > maxCronCommand {
-			return Fallback{}, fmt.Errorf("the line for cron would be longer than its %d bytes; move patterns into a file for --exclude-from, or shorten PATH", maxCronCommand)
+			return Fallback{}, fmt.Errorf("the line for cron would be longer than its %d bytes; shorten PATH", maxCronCommand)
 		}
 		f.CronLines = append(f.CronLines, job.when.cron+" "+command)
 	}

@@ -15,7 +15,9 @@ import (
 type Plan struct {
 	// Source, MountPoint and a local Store are absolute.
 	Source, Store, MountPoint string
-	When                      Calendar
+	// Copies are the locations of the stores that get its points.
+	Copies []string
+	When   Calendar
 	// Environment holds NAME=value settings for every command, and no secret.
 	Environment []string
 	// The command lines, each starting with the program's absolute path.
@@ -44,18 +46,28 @@ func name(store string) string {
 // Environment returns those of this process's settings that a scheduled run on a store
 // needs too. It leaves out secrets, and whatever lasts only as long as a login.
 func Environment(store string, runsPrograms bool) []string {
-	texts, files := []string{"TZ"}, []string{"XDG_CACHE_HOME", "XDG_STATE_HOME"}
-	switch {
-	case strings.HasPrefix(store, "s3://"):
-		texts = append(texts, "AWS_PROFILE", "AWS_REGION", "AWS_DEFAULT_REGION", "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS")
-		texts = append(texts, urlVariables...)
-		files = append(files, "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CA_BUNDLE", "SSL_CERT_FILE")
-	case !versions.IsLocal(store):
-		texts = append(texts, "YESTERFS_SSH")
-	}
+	texts := []string{"TZ"}
 	if runsPrograms || !versions.IsLocal(store) {
 		texts = append(texts, "PATH")
 	}
+	return append(settingsOf(texts, []string{"XDG_CACHE_HOME", "XDG_STATE_HOME"}), StoreEnvironment(store)...)
+}
+
+// StoreEnvironment returns the part of [Environment] that says how to reach the store.
+func StoreEnvironment(store string) []string {
+	switch {
+	case strings.HasPrefix(store, "s3://"):
+		return settingsOf(
+			append([]string{"AWS_PROFILE", "AWS_REGION", "AWS_DEFAULT_REGION", "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS"}, urlVariables...),
+			[]string{"AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CA_BUNDLE", "SSL_CERT_FILE"})
+	case !versions.IsLocal(store):
+		return settingsOf([]string{"YESTERFS_SSH"}, nil)
+	}
+	return nil
+}
+
+// settingsOf returns NAME=value for the variables that are set. Those of files are made absolute.
+func settingsOf(texts, files []string) []string {
 	var settings []string
 	for _, variable := range texts {
 		if value := os.Getenv(variable); value != "" {

@@ -18,13 +18,13 @@ func TestFailureIsFoundByAnySpellingOfAnAbsentStore(t *testing.T) {
 	}
 	night := time.Date(2009, 7, 21, 0, 0, 0, 0, time.UTC)
 	for _, failure := range []Failure{{Backup, night.Add(time.Hour), "later"}, {Verify, night, "earlier"}} {
-		if err := RecordFailure(filepath.Join(dir, "drive/store"), failure); err != nil {
+		if err := RecordsOf(filepath.Join(dir, "drive/store"), false).Failure(failure.Job).Write(failure); err != nil {
 			t.Fatal(err)
 		}
 	}
 	expect := func(store, want string) {
 		t.Helper()
-		got, err := LastFailure(store)
+		got, err := RecordsOf(store, false).LastFailure()
 		if err != nil || (got == nil) != (want == "") || got != nil && got.Message != want {
 			t.Errorf("LastFailure(%q) = %v, %v; want %q", store, got, err, want)
 		}
@@ -33,7 +33,7 @@ func TestFailureIsFoundByAnySpellingOfAnAbsentStore(t *testing.T) {
 	expect("./link/store", "later")
 	expect("drive/other", "")
 	expect("loop/store", "")
-	if err := ClearFailure("link/store", Backup); err != nil {
+	if err := RecordsOf("link/store", false).Failure(Backup).Clear(); err != nil {
 		t.Fatal(err)
 	}
 	expect("drive/store", "earlier")

@@ -1,19 +1,25 @@
 package schedule
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/paths"
+	"github.com/yesterfs/yesterfs/versions"
 )
 
-// Units are the systemd user units of one store, whether they exist or not.
+// Units are the systemd units of one store, whether they exist or not.
 type Units struct {
-	// Dir is the folder of the user's units.
+	// System is set for the machine's units, which run as root and need no login.
+	System bool
+	// Dir is the folder of the units.
 	Dir string
 	// Name starts the name of each unit.
 	Name string
@@ -26,16 +32,17 @@ const (
 	verifyService = "-verify.service"
 	verifyTimer   = "-verify.timer"
 	mountService  = "-mount.service"
+	driveService  = "-drive.service" // only where a store lies on a drive of its own
 )
 
-var (
-	// The timers come first, so that they cannot start a service that was just stopped.
-	allUnits     = []string{backupTimer, verifyTimer, mountService, backupService, verifyService}
-	enabledUnits = allUnits[:3]
-)
+// allUnits has the timers first, so that they cannot start a service that was just stopped.
+var allUnits = []string{backupTimer, verifyTimer, driveService, mountService, backupService, verifyService}
 
 // UnitsOf returns the units of a store.
-func UnitsOf(store string) (Units, error) {
+func UnitsOf(store string, system bool) (Units, error) {
+	if system {
+		return Units{System: true, Dir: "/etc/systemd/system", Name: name(store)}, nil
+	}
 	config, err := paths.Config()
 	return Units{Dir: filepath.Join(config, "systemd", "user"), Name: name(store)}, err
 }
@@ -60,50 +67,102 @@ func (u Units) Exist() bool {
 	return false
 }
 
-// MountOwner returns the Name of the units, of any store, that mount on dir, or "".
-func (u Units) MountOwner(dir string) string {
+// neighbours returns the units of every store that has some in the same folder.
+func (u Units) neighbours() (all []Units) {
 	entries, _ := os.ReadDir(u.Dir) // Without the folder there are no units.
 	for _, entry := range entries {
-		owner, isMount := strings.CutSuffix(entry.Name(), mountService)
-		if !isMount || !strings.HasPrefix(owner, "yesterfs-") {
-			continue
+		if name, isMount := strings.CutSuffix(entry.Name(), mountService); isMount && strings.HasPrefix(name, "yesterfs-") {
+			all = append(all, Units{u.System, u.Dir, name})
 		}
-		content, err := os.ReadFile(filepath.Join(u.Dir, entry.Name()))
-		if err == nil && strings.Contains(string(content), mountPointLine(dir)) {
-			return owner
+	}
+	return all
+}
+
+// MountOwner returns the Name of the units, of any store, that mount on dir, or "".
+func (u Units) MountOwner(dir string) string {
+	for _, other := range u.neighbours() {
+		if slices.Contains(other.settings(mountService, mountPointKey), unitWord(paths.Real(dir))) {
+			return other.Name
 		}
 	}
 	return ""
 }
 
-// mountPointLine is a setting that systemd ignores.
-func mountPointLine(dir string) string { return "\nX-MountPoint=" + unitWord(paths.Real(dir)) + "\n" }
+// mountPointKey is a setting that systemd ignores.
+const mountPointKey = "X-MountPoint"
 
-// Write writes the units for a plan, in place of any earlier ones.
-func (u Units) Write(p *Plan) error {
-	for end, text := range u.texts(p) {
+// mountSettings returns what decides the mount, which neither the program's own path
+// nor PATH does: those differ from shell to shell.
+func (u Units) mountSettings() []string {
+	command := u.command(mountService)
+	environment := slices.DeleteFunc(u.settings(mountService, "Environment"), func(setting string) bool { return strings.HasPrefix(setting, `"PATH=`) })
+	return append(slices.Sorted(slices.Values(environment)), command[slices.Index(command, "mount")+1:]...)
+}
+
+// Write writes the units for a plan, in place of any earlier ones, and reports
+// whether the mount differs from theirs.
+func (u Units) Write(ctx context.Context, p *Plan) (mountChanged bool, err error) {
+	mountBefore, texts := u.mountSettings(), u.texts(ctx, p)
+	if !slices.Equal(u.settings(driveService, "WantedBy"), u.driveTriggers(p)) {
+		err = u.remove(driveService)
+	}
+	for end, text := range texts {
 		const header = "# Written by `yesterfs setup`, which replaces this file when it is run again.\n" +
-			"# Changes made with `systemctl --user edit` are kept.\n"
-		if err := paths.WriteFile(u.path(end), []byte(header+text)); err != nil {
-			return fmt.Errorf("cannot write the units: %w", err)
+			"# Changes made with `systemctl edit` are kept.\n"
+		err = cmp.Or(err, paths.WriteFile(u.path(end), []byte(header+text)))
+		if u.System { // systemd shows any user its settings, and warns of a file that does not.
+			err = cmp.Or(err, os.Chmod(u.path(end), 0o644))
 		}
 	}
-	return nil
+	if err != nil {
+		return false, fmt.Errorf("cannot write the units: %w", err)
+	}
+	return !slices.Equal(mountBefore, u.mountSettings()), nil
 }
 
 // Remove deletes the units and the links that enable them.
-func (u Units) Remove() error {
+func (u Units) Remove() error { return u.remove(allUnits...) }
+
+func (u Units) remove(ends ...string) error {
 	var errs []error
-	for _, unit := range u.names(allUnits...) {
-		for _, folder := range []string{"timers.target.wants", "default.target.wants", ""} {
-			errs = append(errs, paths.RemoveFile(filepath.Join(u.Dir, folder, unit)))
+	entries, _ := os.ReadDir(u.Dir) // Without the folder there are no units.
+	for _, unit := range u.names(ends...) {
+		for _, entry := range entries {
+			folder := filepath.Join(u.Dir, entry.Name())
+			if strings.HasSuffix(folder, ".wants") {
+				errs = append(errs, paths.RemoveFile(filepath.Join(folder, unit)))
+			}
+			if strings.HasSuffix(folder, ".mount.wants") {
+				_ = os.Remove(folder) // It stays if other units are wanted too.
+			}
 		}
+		errs = append(errs, paths.RemoveFile(filepath.Join(u.Dir, unit)))
 	}
 	return errors.Join(errs...)
 }
 
-func (u Units) texts(p *Plan) map[string]string {
+// startTarget is what systemd reaches at login, or at the machine's start.
+func (u Units) startTarget() string {
+	if u.System {
+		return "multi-user.target"
+	}
+	return "default.target"
+}
+
+// driveTriggers returns the units whose start may mean that a drive has arrived.
+func (u Units) driveTriggers(p *Plan) []string {
+	drives := u.driveUnits(append([]string{p.Store}, p.Copies...))
+	if drives == nil {
+		return nil
+	}
+	return append(drives, u.startTarget()) // A drive may be there before systemd is.
+}
+
+func (u Units) texts(ctx context.Context, p *Plan) map[string]string {
 	var environment string
+	if u.System {
+		environment = "User=root\n" // This sets HOME, where ssh and the cache are looked for.
+	}
 	for _, setting := range p.Environment {
 		environment += "Environment=" + unitWord(setting) + "\n"
 	}
@@ -111,14 +170,42 @@ func (u Units) texts(p *Plan) map[string]string {
 	verify := unitText("Verify the backups in " + p.Store)
 	mount := unitText(fmt.Sprintf("Show the backups in %s at %s", p.Store, p.MountPoint))
 	end := func(job Job) string { return unitCommand(slices.Concat(p.End, []string{string(job), p.Store})) }
-	return map[string]string{
+	when := p.When.systemd
+	for _, makeUp := range p.When.makeUps(ctx, time.Now()) {
+		when += "\n# On this day the clock skips that time.\nOnCalendar=" + makeUp
+	}
+	texts := map[string]string{
 		backupService: fmt.Sprintf(jobUnit, backup, "", environment, unitCommand(p.Backup), end(Backup)),
 		verifyService: fmt.Sprintf(jobUnit, verify, "After="+u.Name+backupService+"\n", environment, unitCommand(p.Verify), end(Verify)),
-		backupTimer:   fmt.Sprintf(timerUnit, backup, p.When.systemd),
+		backupTimer:   fmt.Sprintf(timerUnit, backup, when),
 		verifyTimer:   fmt.Sprintf(timerUnit, verify, monthly.systemd),
-		mountService:  fmt.Sprintf(mountUnit, mount, mountPointLine(p.MountPoint), environment, unitCommand(p.Mount)),
+		mountService: fmt.Sprintf(mountUnit, mount, mountPointKey+"="+unitWord(paths.Real(p.MountPoint)),
+			u.startTarget(), environment, unitCommand(p.Mount)),
 	}
+	if triggers := u.driveTriggers(p); triggers != nil {
+		// A backup is due exactly if the last one has failed: a timer makes up for every missed night.
+		due := []string{"test", "-e", RecordsOf(p.Store, u.System).Failure(Backup).path}
+		if versions.IsLocal(p.Store) {
+			due = append(due, "-a", "-e", filepath.Join(p.Store, "config"))
+		}
+		texts[driveService] = fmt.Sprintf(driveUnit, u.Name+mountService, unitCommand(due),
+			unitCommand(u.Command("systemctl", "start", "--no-block", u.Name+backupService)), strings.Join(triggers, "\nWantedBy="))
+	}
+	return texts
 }
+
+const driveUnit = `[Unit]
+Description=Start a backup that is due when its drive is plugged in
+Wants=%s
+
+[Service]
+Type=oneshot
+ExecCondition=%s
+ExecStart=%s
+
+[Install]
+WantedBy=%s
+`
 
 const jobUnit = `[Unit]
 Description=%s
@@ -150,8 +237,10 @@ WantedBy=timers.target
 // No sandboxing suits the mount: fusermount3 is setuid, and in a private mount
 // namespace nobody would see it.
 const mountUnit = `[Unit]
-Description=%s%s# The login must not wait for a drive that is not plugged in.
-After=default.target
+Description=%s
+%s
+# The login must not wait for a drive that is not plugged in.
+After=%[3]s
 StartLimitIntervalSec=10min
 StartLimitBurst=20
 
@@ -165,5 +254,5 @@ RestartSec=5
 SyslogIdentifier=yesterfs
 
 [Install]
-WantedBy=default.target
+WantedBy=%[3]s
 `
