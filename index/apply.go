@@ -3,42 +3,52 @@ package index
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
-
-	"go.etcd.io/bbolt"
 )
+
+// update is one change while it is being applied.
+type update struct {
+	tables
+	summary Summary
+	totals  Totals
+	points  []Point
+	packs   map[uint64]*packEdit // those that the change has touched
+}
 
 // Apply adds a change to a draft. One that does not fit the index is refused
 // whole, with an error that matches ErrCorrupt.
-func (x *Index) Apply(c *Change) (err error) {
-	if x.draft == "" {
+func (x *Index) Apply(c *Change) error {
+	if !x.isDraft {
 		return errors.New("a published index cannot change")
 	}
-	defer guard(&err)()
-	x.unmapPages()
-	x.endRead()
-	u := &update{used: x.trailer.Used, summary: x.summary, points: slices.Clip(x.points)}
-	err = x.db.Update(func(tx *bbolt.Tx) error {
-		if err := u.bind(tx); err != nil {
+	u := &update{tables: x.tables, summary: x.summary, totals: x.totals, points: slices.Clip(x.points), packs: map[uint64]*packEdit{}}
+	if err := x.db.Update(func() error { return u.apply(c) }); err != nil {
+		return err
+	}
+	x.summary, x.totals, x.points = u.summary, u.totals, u.points
+	x.forgetRecent()
+	return nil
+}
+
+func (u *update) apply(c *Change) (err error) {
+	defer func() { // the last line of defence against a forged log
+		if cause := recover(); cause != nil {
+			err = corrupt(fmt.Sprint("a change cannot be applied: ", cause))
+		}
+	}()
+	for _, step := range []func(*Change) error{
+		u.applySummary, u.applyPacks, u.applyChunks, u.applyPoints, u.applyEntries,
+		u.applyCheckpoints, u.dropPoints, u.dropChunks, u.dropPacks,
+	} {
+		if err := step(c); err != nil {
 			return err
 		}
-		for _, b := range u.tables {
-			b.FillPercent = 1
-		}
-		for _, step := range []func(*Change) error{
-			u.applySummary, u.applyPacks, u.applyChunks, u.applyPoints, u.applyEntries,
-			u.applyCheckpoints, u.dropPoints, u.dropChunks, u.dropPacks,
-		} {
-			if err := step(c); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	if err == nil {
-		x.trailer.Used, x.points = u.used, u.points
 	}
-	return cmp.Or(err, x.begin())
+	if err := u.savePacks(); err != nil {
+		return err
+	}
+	return u.saveSummary()
 }
 
 func (u *update) applySummary(c *Change) error {
@@ -48,39 +58,6 @@ func (u *update) applySummary(c *Change) error {
 		Chunk: max(s.Next.Chunk, c.Next.Chunk), Pack: max(s.Next.Pack, c.Next.Pack),
 	}
 	s.Settled, s.Verified = cmp.Or(c.Settled, s.Settled), cmp.Or(c.Verified, s.Verified)
-	return u.saveSummary()
-}
-
-func (u *update) applyPacks(c *Change) error {
-	for i := range c.Packs {
-		p := &c.Packs[i]
-		old, found, err := u.pack(p.ID)
-		if err != nil {
-			return err
-		}
-		if p.ID >= u.summary.Next.Pack || found && (old.Name != p.Name || old.Retired && !p.Retired) {
-			return corrupt("a pack's number is not free")
-		}
-		if err := u.put(packsBucket, appendKey(nil, p.ID), appendPack(nil, p)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (u *update) dropPacks(c *Change) error {
-	for _, id := range c.DropPacks {
-		p, _, err := u.pack(id)
-		if err != nil {
-			return err
-		}
-		if !p.Retired {
-			return corrupt("a dropped pack was not retired")
-		}
-		if err := u.delete(packsBucket, appendKey(nil, id)); err != nil {
-			return err
-		}
-	}
 	return nil
 }
 
@@ -93,8 +70,16 @@ func (g *groupEditor) edit(id uint64, add bool, change func(*Chunk) error) error
 	if (slot.ID == 0) != add {
 		return corrupt("a chunk is added twice, or changed before it is added")
 	}
-	wasDamaged := slot.Damaged
-	if err := change(slot); err != nil || slot.Damaged == wasDamaged {
+	before := *slot
+	if err := change(slot); err != nil {
+		return err
+	}
+	if add {
+		g.hashes = append(g.hashes, hashEdit{prefix: hashPrefix(&slot.Hash), id: id})
+	} else if slot.ID == 0 {
+		g.hashes = append(g.hashes, hashEdit{prefix: hashPrefix(&before.Hash), id: id, dropped: true})
+	}
+	if err := g.tx.moveChunk(&before, slot); err != nil || slot.Damaged == before.Damaged {
 		return err
 	}
 	if slot.Damaged {
@@ -105,18 +90,10 @@ func (g *groupEditor) edit(id uint64, add bool, change func(*Chunk) error) error
 
 func (u *update) applyChunks(c *Change) error {
 	g := groupEditor{tx: u}
-	var inUse uint64 // the last pack that was found to be in use
 	for i := range c.Chunks {
 		next := &c.Chunks[i]
-		if next.Pack != inUse {
-			p, found, err := u.pack(next.Pack)
-			if err != nil {
-				return err
-			}
-			if !found || p.Retired {
-				return corrupt("a chunk lies in a pack that is not in use")
-			}
-			inUse = next.Pack
+		if p, err := u.editPack(next.Pack); err != nil || p.ID == 0 || p.Retired {
+			return cmp.Or(err, corrupt("a chunk lies in a pack that is not in use"))
 		}
 		err := g.edit(next.ID, next.Size != 0, func(slot *Chunk) error {
 			if next.Size != 0 {
@@ -142,7 +119,7 @@ func (u *update) applyChunks(c *Change) error {
 			return err
 		}
 	}
-	return g.flush()
+	return g.finish()
 }
 
 func (u *update) dropChunks(c *Change) error {
@@ -152,7 +129,7 @@ func (u *update) dropChunks(c *Change) error {
 			return err
 		}
 	}
-	return g.flush()
+	return g.finish()
 }
 
 func (u *update) newest() uint64 {
@@ -224,7 +201,7 @@ func (u *update) applyEntry(e *Entry) error {
 	}
 	if found {
 		old.To = e.From
-		if err := u.put(pastBucket, pastKey(&old), appendState(appendUints(nil, old.To), &old.State, Hint{})); err != nil {
+		if err := u.put(pastBucket, pastKey(&old), appendState(appendUints(nil, old.From), &old.State, Hint{})); err != nil {
 			return err
 		}
 	}
@@ -239,7 +216,7 @@ func (u *update) applyEntry(e *Entry) error {
 	return u.putNow(e)
 }
 
-func pastKey(e *Entry) []byte { return appendKey(pastPrefix(e.Dir, e.Name), e.From) }
+func pastKey(e *Entry) []byte { return appendKey(pastPrefix(e.Dir, e.Name), e.To) }
 
 func (u *update) putNow(e *Entry) error {
 	value := make([]byte, 0, 56+len(e.Content)+len(e.Target)+len(e.Xattrs))

@@ -128,8 +128,8 @@ func (c *Chunk) clone() Chunk {
 	return out
 }
 
-// Chunks with neighbouring numbers share one bbolt value, which spares most of
-// bbolt's cost for each key.
+// Chunks with neighbouring numbers share one record, in which each is written
+// relative to the one before.
 const groupShift = 4
 
 func eachInGroup(value []byte, yield func(*Chunk) bool) error {
@@ -159,7 +159,6 @@ func (x *Index) Chunk(id uint64) (c Chunk, found bool, err error) {
 }
 
 func (x *Index) group(number uint64) (group []Chunk, err error) {
-	defer guard(&err)()
 	var key [9]byte
 	value, err := x.get(chunksBucket, appendKey(key[:0], number))
 	if err != nil {
@@ -211,19 +210,21 @@ type groupEditor struct {
 	tx     *update
 	key    []byte
 	chunks [1 << groupShift]Chunk // ID 0 marks a free slot
+	hashes []hashEdit
 }
 
 // slot returns the place of a chunk, valid until the next call.
 func (g *groupEditor) slot(id uint64) (*Chunk, error) {
-	if key := appendKey(nil, id>>groupShift); !bytes.Equal(key, g.key) {
+	var room [9]byte
+	if key := appendKey(room[:0], id>>groupShift); !bytes.Equal(key, g.key) {
 		if err := g.flush(); err != nil {
 			return nil, err
 		}
-		value, err := g.tx.get(chunksBucket, key)
+		g.key = appendKey(nil, id>>groupShift)
+		value, err := g.tx.get(chunksBucket, g.key)
 		if err != nil {
 			return nil, err
 		}
-		g.key = key
 		err = eachInGroup(value, func(c *Chunk) bool { g.chunks[c.ID%(1<<groupShift)] = c.clone(); return true })
 		if err != nil {
 			return nil, err
@@ -236,7 +237,7 @@ func (g *groupEditor) flush() error {
 	if g.key == nil {
 		return nil
 	}
-	var value []byte
+	value := make([]byte, 0, 48<<groupShift)
 	prev := &Chunk{}
 	for i := range g.chunks {
 		if c := &g.chunks[i]; c.ID != 0 {
@@ -244,9 +245,17 @@ func (g *groupEditor) flush() error {
 		}
 	}
 	key := g.key
-	*g = groupEditor{tx: g.tx}
-	if value == nil {
+	*g = groupEditor{tx: g.tx, hashes: g.hashes}
+	if len(value) == 0 {
 		return g.tx.delete(chunksBucket, key)
 	}
 	return g.tx.put(chunksBucket, key, value)
+}
+
+// finish writes all that the edits have changed.
+func (g *groupEditor) finish() error {
+	if err := g.flush(); err != nil {
+		return err
+	}
+	return g.tx.saveHashes(g.hashes)
 }

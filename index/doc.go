@@ -2,17 +2,20 @@
 // which points there are, what a folder held at one of them, where a file has
 // been, and where each chunk lies.
 //
-// An [Index] is a bbolt file that is derived from the store's log. The log is a
-// sequence of [Change] values, and applying one is the only way an index changes.
-// A published index is never written again: a writer takes a draft, applies
-// changes to it and renames it into place, so readers need no lock.
+// An [Index] is a few bbolt files that are derived from the store's log. The log is
+// a sequence of [Change] values, and applying one is the only way an index changes.
+// A published file is never written again: a writer takes a draft, applies changes
+// to it and renames a new file into place, so readers need no lock.
 //
 //	draft, _ := old.Draft(dir)
 //	draft.Apply(&index.Change{Points: points, Entries: entries})
 //	fresh, _ := draft.Publish(filepath.Join(dir, "index.db"), position, 0)
 //	entry, found, _ := fresh.Lookup(index.RootID, "report.odt", points[0].Number)
 //
-// Queries may run concurrently with each other, but not with Apply, Publish or
+// [Index.Publish] writes one file that holds everything. [Index.Save] writes about
+// what has changed, and refers to the files that hold the rest.
+//
+// Queries may run concurrently with each other, but not with Apply, Publish, Save or
 // Close. Every byte is distrusted: damage gives an error that matches [ErrCorrupt].
 //
 // This is the layer under package versions, which is the one for reading and writing
@@ -24,11 +27,13 @@ package index
 import (
 	"errors"
 	"fmt"
+
+	"github.com/yesterfs/yesterfs/index/internal/layers"
 )
 
 var (
 	// ErrCorrupt means that an index or a change is not what was written.
-	ErrCorrupt = errors.New("malformed record")
+	ErrCorrupt = layers.ErrCorrupt
 	// ErrUnknownRecord means that a change holds a kind of record from a later release.
 	ErrUnknownRecord = errors.New("the log holds a kind of record that this release does not know; upgrade yesterfs")
 )

@@ -37,7 +37,6 @@ func (u *update) dropPoints(c *Change) error {
 		slices.ContainsFunc(checkpoints, func(k Checkpoint) bool { return dropped[k.Point] }) {
 		return corrupt("a dropped point is unknown, the only one, or a checkpoint")
 	}
-	// The entries go last: until the commit, each seek would pass every page that they emptied.
 	if err := u.sweepHelpers(); err != nil {
 		return err
 	}
@@ -87,14 +86,14 @@ func (u *update) sweepEntries() error {
 // entry or point needs.
 func (u *update) sweepHelpers() error {
 	first, newest := u.points[0].Number, u.newest()
-	err := u.deleteWhere(touchedBucket, func(key *decoder[[]byte]) (bool, error) {
+	err := u.deleteWhere(touchedBucket, nil, func(key *decoder[[]byte]) (bool, error) {
 		point := key.key()
 		return point <= first || point > newest, nil
 	})
 	if err != nil {
 		return err
 	}
-	err = u.deleteWhere(goneBucket, func(key *decoder[[]byte]) (bool, error) {
+	err = u.deleteWhere(goneBucket, nil, func(key *decoder[[]byte]) (bool, error) {
 		dir, _ := key.key(), key.key()
 		versions, err := u.versions(dir, string(key.rest))
 		i := slices.IndexFunc(versions, u.held)
@@ -116,7 +115,7 @@ func (u *update) sweepPlaces() error {
 		name string
 	}
 	holders := map[name]map[uint64]bool{} // of the names with many versions
-	return u.deleteWhere(placesBucket, func(key *decoder[[]byte]) (bool, error) {
+	return u.deleteWhere(placesBucket, nil, func(key *decoder[[]byte]) (bool, error) {
 		id, at := key.key(), name{dir: key.key()}
 		at.name = string(key.rest)
 		if e, _, err := u.now(at.dir, at.name); e.ID == id && u.held(e) {
@@ -137,9 +136,9 @@ func (u *update) sweepPlaces() error {
 	})
 }
 
-func (u *update) deleteWhere(b bucket, dead func(key *decoder[[]byte]) (bool, error)) error {
+func (u *update) deleteWhere(b bucket, prefix []byte, dead func(key *decoder[[]byte]) (bool, error)) error {
 	var keys [][]byte
-	err := u.scan(b, nil, func(key, _ []byte) error {
+	err := u.scan(b, prefix, func(key, _ []byte) error {
 		is, err := dead(&decoder[[]byte]{rest: key})
 		if is {
 			keys = append(keys, bytes.Clone(key))

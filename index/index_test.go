@@ -258,7 +258,7 @@ func sampleDraft(t testing.TB) *Index {
 
 func publishedSample(t testing.TB) string {
 	x := sampleDraft(t)
-	path := filepath.Join(filepath.Dir(x.draft), "index.db")
+	path := filepath.Join(t.TempDir(), "index.db")
 	published, err := x.Publish(path, Position{Seq: 7}, 0)
 	must(t, err)
 	published.Close()

@@ -10,17 +10,17 @@ const snapshotBatch = 4096
 func (x *Index) Snapshot(emit func(*Change) error) error {
 	s := &snapshot{emit: emit, folders: map[uint64]bool{}}
 	s.change = Change{Next: x.summary.Next, Settled: x.summary.Settled, Verified: x.summary.Verified}
-	packs, err := x.Packs()
-	if err != nil {
-		return err
-	}
 	checkpoints, err := x.Checkpoints()
 	if err != nil {
 		return err
 	}
-	for _, p := range packs {
+	err = x.EachPack(func(p Pack, _ Usage) error {
 		s.change.Packs = append(s.change.Packs, p)
 		s.added(0)
+		return s.err
+	})
+	if err != nil {
+		return err
 	}
 	for _, p := range x.points {
 		s.change.Points = append(s.change.Points, p)

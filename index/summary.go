@@ -8,7 +8,6 @@ import (
 var summaryKey = []byte("summary")
 
 func (x *Index) loadSummary() error {
-	x.summary = Summary{Next: Counters{Point: 1, File: RootID + 1, Chunk: 1, Pack: 1}}
 	value, err := x.get(metaBucket, summaryKey)
 	if err != nil {
 		return err
@@ -16,12 +15,10 @@ func (x *Index) loadSummary() error {
 	if value != nil {
 		d := decoder[[]byte]{rest: value}
 		x.summary = Summary{Next: d.counters(), Settled: d.uint(), Verified: d.verification()}
+		x.totals = Totals{Packs: d.int64(), Small: d.int64(), Bytes: d.int64(), Dead: d.int64()}
 		if err := d.end("summary"); err != nil {
 			return err
 		}
-	}
-	if x.points != nil { // Apply keeps them up to date
-		return nil
 	}
 	return x.scan(pointsBucket, nil, func(_, value []byte) error {
 		d := decoder[string]{rest: string(value)}
@@ -31,8 +28,9 @@ func (x *Index) loadSummary() error {
 }
 
 func (u *update) saveSummary() error {
-	s := &u.summary
-	return u.put(metaBucket, summaryKey, appendVerification(appendUints(appendCounters(nil, &s.Next), s.Settled), &s.Verified))
+	s, t := &u.summary, &u.totals
+	value := appendVerification(appendUints(appendCounters(nil, &s.Next), s.Settled), &s.Verified)
+	return u.put(metaBucket, summaryKey, appendUints(value, uint64(t.Packs), uint64(t.Small), uint64(t.Bytes), uint64(t.Dead)))
 }
 
 // Summary returns the counters and the outcome of the last verify.
@@ -59,9 +57,8 @@ func span(points []Point, from, to uint64) []Point {
 
 // NameTaken reports whether a point has this name, or had it before it was removed.
 func (x *Index) NameTaken(name string) (taken bool, err error) {
-	defer guard(&err)()
-	value, err := x.get(prunedBucket, []byte(name))
-	return value != nil || slices.ContainsFunc(x.points, func(p Point) bool { return p.Name == name }), err
+	_, pruned, err := x.db.Get(prunedBucket, []byte(name))
+	return pruned || slices.ContainsFunc(x.points, func(p Point) bool { return p.Name == name }), err
 }
 
 // Checkpoints returns every checkpoint, by name.
@@ -75,38 +72,6 @@ func (t *tables) checkpoints() ([]Checkpoint, error) {
 		d.require(validPlace(RootID, k.Name))
 		all = append(all, k)
 		return d.end("checkpoint")
-	})
-	return all, err
-}
-
-// Pack returns the pack with this number.
-func (x *Index) Pack(id uint64) (p Pack, found bool, err error) {
-	p, err = x.recentPacks.get(id, func(id uint64) (p Pack, err error) {
-		defer guard(&err)()
-		p, _, err = x.pack(id)
-		return p, err
-	})
-	return p, err == nil && p.ID != 0, err
-}
-
-func (t *tables) pack(id uint64) (Pack, bool, error) {
-	var key [9]byte
-	value, err := t.get(packsBucket, appendKey(key[:0], id))
-	if value == nil {
-		return Pack{}, false, err
-	}
-	d := decoder[[]byte]{rest: value}
-	p := d.pack()
-	return p, !d.bad, d.end("pack")
-}
-
-// Packs returns every pack, retired ones too, by number.
-func (x *Index) Packs() ([]Pack, error) {
-	var all []Pack
-	err := x.scan(packsBucket, nil, func(_, value []byte) error {
-		d := decoder[[]byte]{rest: value}
-		all = append(all, d.pack())
-		return d.end("pack")
 	})
 	return all, err
 }

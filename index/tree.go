@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"math/bits"
 	"slices"
+
+	"github.com/yesterfs/yesterfs/index/internal/layers"
 )
 
 func nowKey(dir uint64, name string) []byte {
@@ -23,10 +25,10 @@ func decodeNow(key, value []byte) (Entry, error) {
 
 func decodePast(key, value []byte) (Entry, error) {
 	k, d := decoder[[]byte]{rest: key}, decoder[[]byte]{rest: value}
-	e := Entry{Dir: k.key(), To: d.upTo(MaxPoint)}
-	name, from, _ := bytes.Cut(k.rest, []byte{0})
-	k.rest = from
-	e.Name, e.From = string(name), k.key()
+	e := Entry{Dir: k.key(), From: d.upTo(MaxPoint)}
+	name, to, _ := bytes.Cut(k.rest, []byte{0})
+	k.rest = to
+	e.Name, e.To = string(name), k.key()
 	d.state(&e)
 	d.require(!k.bad && e.Mode != 0 && e.From < e.To && validPlace(e.Dir, e.Name))
 	return e, d.end("entry")
@@ -45,22 +47,11 @@ func (t *tables) now(dir uint64, name string) (Entry, bool, error) {
 // pastAt finds the ended entry that holds for a point.
 func (t *tables) pastAt(dir uint64, name string, point uint64) (Entry, bool, error) {
 	prefix := pastPrefix(dir, name)
-	c := t[pastBucket].Cursor()
-	key, _ := c.Seek(appendKey(prefix, point+1))
-	var stored []byte
-	if key == nil {
-		key, stored = c.Last()
-	} else {
-		key, stored = c.Prev()
+	c := t.seek(pastBucket, prefix, appendKey(prefix, point+1))
+	if c.Key == nil {
+		return Entry{}, false, c.Err
 	}
-	if !bytes.HasPrefix(key, prefix) {
-		return Entry{}, false, nil
-	}
-	value, err := checked(key, stored)
-	if err != nil {
-		return Entry{}, false, err
-	}
-	e, err := decodePast(key, value)
+	e, err := decodePast(c.Key, c.Value)
 	if err != nil || !e.holdsAt(point) {
 		return Entry{}, false, err
 	}
@@ -69,7 +60,6 @@ func (t *tables) pastAt(dir uint64, name string, point uint64) (Entry, bool, err
 
 // Lookup returns what a name in a folder was at a point. The root is Lookup(0, "", point).
 func (x *Index) Lookup(dir uint64, name string, point uint64) (e Entry, found bool, err error) {
-	defer guard(&err)()
 	if !validPlace(dir, name) {
 		return Entry{}, false, nil
 	}
@@ -90,64 +80,50 @@ func fork(first, last uint64) uint64 {
 
 // nameCursor walks the names under one prefix of a bucket.
 type nameCursor struct {
-	next        func() (key, value []byte)
-	prefix      []byte
-	key, stored []byte
+	*layers.Cursor
+	prefix int
 }
 
-func (c *nameCursor) set(key, stored []byte) {
-	if c.key, c.stored = key, stored; !bytes.HasPrefix(key, c.prefix) {
-		c.key = nil
-	}
-}
-
-func (c *nameCursor) name() []byte { return c.key[len(c.prefix):] }
+func (c nameCursor) name() []byte { return c.Key[c.prefix:] }
 
 func (t *tables) namesAfter(b bucket, prefix []byte, after string) nameCursor {
-	cursor := t[b].Cursor()
-	c := nameCursor{next: cursor.Next, prefix: prefix}
 	start := prefix
 	if after != "" {
 		start = append(append(slices.Clone(prefix), after...), 0)
 	}
-	c.set(cursor.Seek(start))
-	return c
+	return nameCursor{t.seek(b, prefix, start), len(prefix)}
 }
 
 // List calls visit, in byte order of name, for each entry that a folder held at
 // a point and whose name sorts after the given one, until visit returns false.
 func (x *Index) List(dir, point uint64, after string, visit func(*Entry) bool) (err error) {
-	defer guard(&err)()
 	if len(x.points) == 0 || point == 0 {
 		return nil
 	}
 	cursors := []nameCursor{x.namesAfter(nowBucket, appendKey(nil, dir), after)}
 	if newest := x.points[len(x.points)-1].Number; point < newest {
 		for k := bits.TrailingZeros64(point); k < bits.Len64(newest); k++ {
-			if c := x.namesAfter(goneBucket, appendKey(nil, dir, (point>>k|1)<<k), after); c.key != nil {
+			if c := x.namesAfter(goneBucket, appendKey(nil, dir, (point>>k|1)<<k), after); c.Key != nil || c.Err != nil {
 				cursors = append(cursors, c)
 			}
 		}
 	}
 	var e Entry
-	for prev := []byte(nil); ; {
+	for {
 		var least *nameCursor
 		for i := range cursors {
-			if c := &cursors[i]; c.key != nil && (least == nil || bytes.Compare(c.name(), least.name()) < 0) {
+			if c := &cursors[i]; c.Err != nil {
+				return c.Err
+			} else if c.Key != nil && (least == nil || bytes.Compare(c.name(), least.name()) < 0) {
 				least = c
 			}
 		}
 		if least == nil {
 			return nil
 		}
-		name := least.name()
-		value, err := checked(least.key, least.stored)
-		if err == nil && prev != nil && bytes.Compare(prev, name) >= 0 {
-			err = corrupt("index keys are out of order")
-		}
-		found := least == &cursors[0]
-		if err == nil && found {
-			e, err = decodeNow(least.key, value)
+		name, found := least.name(), least == &cursors[0]
+		if found {
+			e, err = decodeNow(least.Key, least.Value)
 		}
 		if err == nil && (!found || e.From > point) {
 			e, found, err = x.pastAt(dir, string(name), point)
@@ -155,18 +131,16 @@ func (x *Index) List(dir, point uint64, after string, visit func(*Entry) bool) (
 		if err != nil || found && !visit(&e) {
 			return err
 		}
-		for i := range cursors {
-			if c := &cursors[i]; c.key != nil && bytes.Equal(c.name(), name) {
-				c.set(c.next())
+		for _, c := range cursors {
+			if c.Key != nil && bytes.Equal(c.name(), name) {
+				c.Next()
 			}
 		}
-		prev = name
 	}
 }
 
 // Versions returns every state that a name in a folder has had, oldest first.
-func (x *Index) Versions(dir uint64, name string) (all []Entry, err error) {
-	defer guard(&err)()
+func (x *Index) Versions(dir uint64, name string) ([]Entry, error) {
 	if !validPlace(dir, name) {
 		return nil, nil
 	}
@@ -207,8 +181,7 @@ func (x *Index) EachVersions(visit func(versions []Entry) bool) error {
 }
 
 // eachName merges the past and the present.
-func (t *tables) eachName(prefix, start []byte, visit func([]Entry) bool) (err error) {
-	defer guard(&err)()
+func (t *tables) eachName(prefix, start []byte, visit func([]Entry) bool) error {
 	past := t.entries(pastBucket, prefix, start, decodePast)
 	now := t.entries(nowBucket, prefix, start, decodeNow)
 	var versions []Entry
@@ -230,7 +203,8 @@ func (t *tables) eachName(prefix, start []byte, visit func([]Entry) bool) (err e
 			return nil
 		}
 		versions = append(versions, next.entry)
-		next.take(next.cursor.next())
+		next.cursor.Next()
+		next.take()
 	}
 }
 
@@ -239,7 +213,7 @@ func comparePlaces(a, b *Entry) int {
 }
 
 type entryCursor struct {
-	cursor nameCursor
+	cursor *layers.Cursor
 	decode func(key, value []byte) (Entry, error)
 	entry  Entry
 	done   bool
@@ -247,25 +221,14 @@ type entryCursor struct {
 }
 
 func (t *tables) entries(b bucket, prefix, start []byte, decode func(key, value []byte) (Entry, error)) *entryCursor {
-	cursor := t[b].Cursor()
-	c := &entryCursor{cursor: nameCursor{next: cursor.Next, prefix: prefix}, decode: decode}
-	c.take(cursor.Seek(start))
+	c := &entryCursor{cursor: t.seek(b, prefix, start), decode: decode}
+	c.take()
 	return c
 }
 
-func (c *entryCursor) take(key, stored []byte) {
-	prev := c.cursor.key
-	c.cursor.set(key, stored)
-	if c.done = c.cursor.key == nil; c.done {
-		return
-	}
-	if bytes.Compare(prev, key) >= 0 {
-		c.err = corrupt("index keys are out of order")
-		return
-	}
-	var value []byte
-	if value, c.err = checked(key, stored); c.err == nil {
-		c.entry, c.err = c.decode(key, value)
+func (c *entryCursor) take() {
+	if c.done, c.err = c.cursor.Key == nil, c.cursor.Err; !c.done {
+		c.entry, c.err = c.decode(c.cursor.Key, c.cursor.Value)
 	}
 }
 
