@@ -153,6 +153,6 @@ func (b *backup) scan(ctx context.Context, store intake.State, sink scan.Sink) (
 	if err := b.checkFits(store.Index); err != nil {
 		return nil, err
 	}
-	b.rules.Damaged = store.Unusable
+	b.rules.Damaged, b.rules.PackIntact = store.Unusable, store.PackIntact
 	return scan.Run(ctx, b.source, store.Index, store.Keys, sink, b.rules)
 }

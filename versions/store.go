@@ -39,6 +39,9 @@ type Options struct {
 	// StoreIDs, if there are any, are the only values of [Store.ID] that are accepted.
 	// Another store gives ErrOtherStore, and none is created.
 	StoreIDs []string
+	// Notice, if set, is called with what the user should know although nothing has
+	// failed, such as that the store has moved to a newer format.
+	Notice func(string)
 
 	// Tests vary these.
 	chainCap  int
@@ -94,7 +97,7 @@ func openOn(ctx context.Context, backend storage.Backend, name string, opts Opti
 	}
 	r, err := open(ctx, backend, repo.Options{
 		Location: name, CacheDir: opts.CacheDir, Password: opts.Password, Cost: opts.keyCost,
-		AcceptRollback: opts.AcceptRollback, AsOf: opts.AsOf, Repairing: opts.repairing,
+		AcceptRollback: opts.AcceptRollback, AsOf: opts.AsOf, Repairing: opts.repairing, Notice: opts.Notice,
 	})
 	if err != nil {
 		return nil, err

@@ -3,6 +3,7 @@ package check
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -19,7 +20,7 @@ import (
 
 // logState is what repair needs to know about the config, the log and the index.
 type logState struct {
-	rewrite       map[string][]byte // a file that is lost or damaged, and what its twin holds
+	rewrite       map[string]func(context.Context) error // writes a lost or damaged file from its twin
 	logBroken     bool
 	indexWrong    bool // it is whole, and yet not what the log says
 	indexUnusable bool
@@ -29,11 +30,11 @@ func (c *Checker) problem(format string, name string) {
 	c.Problems = append(c.Problems, fmt.Sprintf(format, name))
 }
 
-func (c *Checker) mendWith(path string, data []byte) {
+func (c *Checker) mendWith(path string, rewrite func(context.Context) error) {
 	if c.rewrite == nil {
-		c.rewrite = map[string][]byte{}
+		c.rewrite = map[string]func(context.Context) error{}
 	}
-	c.rewrite[path] = data
+	c.rewrite[path] = rewrite
 }
 
 func (c *Checker) checkConfig(ctx context.Context) error {
@@ -50,9 +51,9 @@ func (c *Checker) checkConfig(ctx context.Context) error {
 		if bytes.Equal(file, config.Encode()) {
 			continue
 		}
-		c.mendWith(path, config.Encode())
+		c.mendWith(path, func(ctx context.Context) error { return c.Repo.Backend.Put(ctx, path, config.Encode()) })
 		if other, err := seal.DecodeConfig(file); err == nil && other.ID == config.ID {
-			c.Notes = append(c.Notes, "a change of password was interrupted; run it again")
+			c.Notes = append(c.Notes, "a change of password or of format was interrupted; run that command again")
 		} else if c.At.Seq > 0 {
 			c.problem("%s is lost or damaged; its twin is whole", path)
 		}
@@ -87,15 +88,18 @@ func (c *Checker) checkLog(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	rebuilt, err := c.Repo.Rebuild(ctx, dir, nil, chain)
-	if fault.Is(err) {
+	rebuilt, err := index.Create(dir)
+	if err != nil {
+		return err
+	}
+	defer rebuilt.Close()
+	if err = c.Repo.ApplyEntries(ctx, rebuilt, chain); fault.Is(err) {
 		c.logBroken, c.Problems = true, append(c.Problems, err.Error())
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	defer rebuilt.Close()
 	want, err := digest(rebuilt)
 	if err != nil {
 		return err
@@ -141,7 +145,7 @@ func (c *Checker) checkEntry(ctx context.Context, log *journal.Log, at, indexAt 
 	}
 	if len(bad) == 1 {
 		path := listed.Paths()[bad[0]]
-		c.mendWith(path, entry.File)
+		c.mendWith(path, func(ctx context.Context) error { return log.Recopy(ctx, listed.Name, bad[0]) })
 		// The second copy is written after the first and before the index.
 		if bad[0] == 0 || listed.Present[1] || at != c.At || indexAt == at {
 			c.problem("%s is lost or damaged; its twin is whole", path)
@@ -151,20 +155,12 @@ func (c *Checker) checkEntry(ctx context.Context, log *journal.Log, at, indexAt 
 }
 
 // checkIndexFile checks the store's own index, whether or not it is the one in use.
-func (c *Checker) checkIndexFile() (at index.Position) {
-	path := c.Repo.IndexPath()
-	if path == "" {
-		return at
-	}
-	x, err := index.Open(path)
-	if err == nil {
-		defer x.Close()
-		at, err = x.Position(), x.Load()
-	}
+func (c *Checker) checkIndexFile() index.Position {
+	at, err := c.Repo.CheckIndex()
 	if c.indexUnusable = err != nil; errors.Is(err, fs.ErrNotExist) {
-		c.Notes = append(c.Notes, repo.IndexName+" is missing; it is made again from the log")
+		c.Notes = append(c.Notes, repo.IndexName+" is missing, or a file that it names; it is made again from the log")
 	} else if err != nil {
-		c.problem("%s is damaged; it is made again from the log", repo.IndexName)
+		c.problem(repo.IndexName+" is damaged (%s); it is made again from the log", err.Error())
 	}
 	return at
 }
@@ -178,6 +174,11 @@ func digest(x *index.Index) (sum index.Hash, err error) {
 		_, err := h.Write(encoded)
 		return err
 	})
+	if err != nil {
+		return sum, err
+	}
+	// What the index has counted decides which packs are rewritten and deleted.
+	err = x.EachPack(func(_ index.Pack, u index.Usage) error { return binary.Write(h, binary.LittleEndian, u) })
 	h.Sum(sum[:0])
 	return sum, err
 }

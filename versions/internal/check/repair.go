@@ -95,7 +95,7 @@ func (r *Repair) mendLog(ctx context.Context) error {
 		return err
 	}
 	for _, path := range slices.Sorted(maps.Keys(c.rewrite)) {
-		if err := w.Backend.Put(ctx, path, c.rewrite[path]); err != nil {
+		if err := c.rewrite[path](ctx); err != nil {
 			return err
 		}
 		r.Done = append(r.Done, "rewrote "+path+" from its twin")
@@ -127,9 +127,6 @@ func (r *Repair) mendLog(ctx context.Context) error {
 			"Its files are still there: if you want them, copy the store before the next backup or prune", w.Log.Head)
 	}
 	err := w.Consolidate(ctx, &skip)
-	if errors.Is(err, journal.ErrTooLarge) {
-		return fmt.Errorf("the log cannot be written anew, since %w; keep the index, restore the points that you need, and go on in a new store", journal.ErrTooLarge)
-	}
 	r.Done = append(r.Done, done)
 	return err
 }

@@ -3,7 +3,6 @@ package command
 import (
 	"context"
 	"fmt"
-	"path/filepath"
 
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
@@ -88,7 +87,7 @@ func viewAt(ctx context.Context, r *repo.Repo, start *push.Start) (*repo.View, e
 		return v, err
 	}
 	if start.Same.Seq != 0 && v.Position() == start.Same {
-		_ = carryIndex(r, v, start) // failing that, it is rebuilt from the log
+		_ = r.CarryIndex(v, start.At) // failing that, it is rebuilt from the log
 	}
 	v.Release()
 	if _, err := r.Refresh(ctx); err != nil {
@@ -100,22 +99,4 @@ func viewAt(ctx context.Context, r *repo.Repo, start *push.Start) (*repo.View, e
 	defer v.Release()
 	return nil, fault.Damaged(fmt.Sprintf("the centre is at log entry %d, but its log can be read up to entry %d; run `yesterfs repair %s`",
 		start.At.Seq, v.Position().Seq, r.Location()))
-}
-
-// carryIndex caches an index as that of the consolidated log, which holds the same state.
-func carryIndex(r *repo.Repo, v *repo.View, start *push.Start) error {
-	dir, err := r.ScratchDir()
-	if err != nil {
-		return err
-	}
-	draft, err := v.Draft(dir)
-	if err != nil {
-		return err
-	}
-	x, err := draft.Publish(filepath.Join(dir, repo.IndexName), start.At, 32<<20)
-	if err != nil {
-		return err
-	}
-	x.Close()
-	return nil
 }

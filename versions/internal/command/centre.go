@@ -82,6 +82,7 @@ func (sv *Server) work(ctx context.Context, folder *storage.Folder, op wire.Op, 
 		return err
 	}
 	defer s.Close()
+	s.Repo.KeepFormat = sv.AppendOnly
 	var meter *progress.Meter
 	if watching {
 		meter = meterOn(stream)

@@ -50,7 +50,7 @@ func (s *Store) Write(ctx context.Context, command string, run func(*repo.Writer
 
 // Size returns the bytes in the store's files.
 func (s *Store) Size(ctx context.Context) (total int64, err error) {
-	for _, dir := range []string{"", journal.Dir, pack.Dir} {
+	for _, dir := range []string{"", journal.Dir, index.SegmentDir, pack.Dir} {
 		files, err := s.Repo.Backend.List(ctx, dir)
 		if err != nil {
 			return 0, err

@@ -27,7 +27,8 @@ type Intake struct {
 	recoder *recode.Recoder
 
 	packer    *pack.Writer
-	survey    *repo.Survey
+	survey    *repo.Survey // empty unless the packs have been listed
+	intact    func(pack uint64) (bool, error)
 	leftovers *leftovers
 	aids      recode.Aids
 	plan      *recode.Plan
@@ -38,7 +39,10 @@ type Intake struct {
 // Begin finishes what an interrupted backup left undone, and looks at what it left behind.
 func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 	w := r.Writer
-	in := &Intake{w: w, recoder: r}
+	in := &Intake{w: w, recoder: r, survey: &repo.Survey{}}
+	if !w.SurveyDue() {
+		in.intact = func(pack uint64) (bool, error) { return w.PackIntact(ctx, pack) }
+	}
 	if err := in.surveyPacks(ctx); err != nil {
 		return nil, err
 	}
@@ -67,7 +71,7 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 
 // State returns the store as Begin left it.
 func (in *Intake) State() State {
-	return State{Index: in.w.Index, Keys: in.w.Keys, Unusable: in.aids.Unusable}
+	return State{Index: in.w.Index, Keys: in.w.Keys, Unusable: in.aids.Unusable, PackIntact: in.intact}
 }
 
 // Hints takes what the caller learns about the new chunks, for Tidy.
@@ -85,8 +89,13 @@ func (in *Intake) postpone(ctx context.Context, err error) error {
 	return nil
 }
 
+// surveyPacks finds the unusable chunks. It lists the packs only if there is reason
+// to think that some are lost or left over, since a large store has very many.
 func (in *Intake) surveyPacks(ctx context.Context) (err error) {
-	if in.survey, err = in.w.Survey(ctx, in.w.Index); err == nil {
+	if in.w.SurveyDue() {
+		in.survey, err = in.w.Survey(ctx, in.w.Index)
+	}
+	if err == nil {
 		in.aids.Unusable, err = in.survey.Unreadable(in.w.Index)
 	}
 	return err

@@ -33,6 +33,8 @@ type State struct {
 	Index    *index.Index
 	Keys     *seal.Keys
 	Unusable bitset.Set // damaged chunks, which must be stored afresh if the point needs them
+	// PackIntact, if not nil, is for scan.NewNumbering. It finds the lost packs that Unusable does not cover.
+	PackIntact func(pack uint64) (bool, error)
 }
 
 // Point is what a Source adds to a store, apart from its chunks.

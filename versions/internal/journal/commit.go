@@ -18,8 +18,8 @@ func (l *Log) Commit(ctx context.Context, e *Entry) error {
 		return err
 	}
 	name := e.Name()
-	for _, path := range name.Paths() {
-		if err := l.backend.Put(ctx, path, e.File); err != nil {
+	for which := range name.Paths() {
+		if err := l.put(ctx, e, which); err != nil {
 			return err
 		}
 		ctx = context.WithoutCancel(ctx) // half a commit is worse than a late stop
@@ -34,7 +34,7 @@ func (l *Log) Commit(ctx context.Context, e *Entry) error {
 		}
 		l.headVersion = version
 	}
-	l.Entries = slices.Insert(l.Entries, l.from(name.Seq+1), Listed{Name: name, Present: [2]bool{true, true}, Size: int64(len(e.File))})
+	l.Entries = slices.Insert(l.Entries, l.from(name.Seq+1), Listed{Name: name, Present: [2]bool{true, true}, Size: e.Size(), firstSize: [2]int64{e.Size(), e.Size()}})
 	l.Head, l.Fault = name, nil
 	return nil
 }
@@ -48,17 +48,6 @@ func (l *Log) checkUnchanged(ctx context.Context) error {
 	now, err := List(ctx, l.backend)
 	if err == nil && now.Head != l.Head {
 		return storage.ErrConflict
-	}
-	return err
-}
-
-// AddCopy writes the second copy of a committed entry.
-func (l *Log) AddCopy(ctx context.Context, e *Entry) error {
-	err := l.backend.Put(ctx, e.Name().Paths()[1], e.File)
-	for i := range l.Entries {
-		if err == nil && l.Entries[i].Name == e.Name() {
-			l.Entries[i].Present[1] = true
-		}
 	}
 	return err
 }
@@ -98,6 +87,13 @@ func (l *Log) Trim(ctx context.Context, full Name) error {
 			return err
 		}
 		l.Entries = l.Entries[1:]
+	}
+	for name, parts := range l.parts {
+		for part := 1; part <= parts.last && name.Seq <= full.Seq && name != full; part++ {
+			if err := errors.Join(l.backend.Delete(ctx, name.partPath(part, 1)), l.backend.Delete(ctx, name.partPath(part, 0))); err != nil {
+				return err
+			}
+		}
 	}
 	return nil
 }

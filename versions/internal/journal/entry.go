@@ -3,16 +3,17 @@
 package journal
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/binary"
-	"errors"
 	"fmt"
+	"io"
 
 	"lukechampine.com/blake3"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
-	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 const (
@@ -25,82 +26,43 @@ const (
 	maxSeq   = 9_999_999_999
 )
 
-// maxEntry leaves room for the seals of an entry's last blocks. Tests lower it.
-var maxEntry = storage.MaxFile - 1<<10
-
-// ErrTooLarge means that an entry cannot take another change.
-var ErrTooLarge = errors.New("a log entry would pass its limit of 2 GiB")
-
-// Entry is one file of the log.
+// Entry is one entry of the log. A large one is read piece by piece when it is used.
 type Entry struct {
+	// Of a large entry that Read gave, only the part of the hash that its name holds
+	// is known until Replay has succeeded.
 	index.Position
 	Prev index.Position
-	Full bool // it holds the whole state, and replaces all earlier entries
-	File []byte
+	Full bool   // it holds the whole state, and replaces all earlier entries
+	File []byte // its bytes, unless it is large
+
+	header []byte
+	copies []*io.SectionReader // where its bytes can be read
+	spool  *spool              // of one that was built here
 }
 
 // Name returns the entry's name.
 func (e *Entry) Name() Name { return NameAt(e.Position, e.Full) }
 
-// Builder makes an entry.
-type Builder struct {
-	entry   Entry
-	sealer  seal.File
-	payload []byte
-}
-
-// NewBuilder starts the entry that follows prev.
-func NewBuilder(keys *seal.Keys, prev index.Position, full bool) *Builder {
-	e := Entry{Position: index.Position{Seq: prev.Seq + 1}, Prev: prev, Full: full}
-	e.File = append(append(binary.LittleEndian.AppendUint64([]byte(magic), e.Seq), prev.Hash[:]...), 0)
-	if full {
-		e.File[len(e.File)-1] = 1
-	}
-	e.File = append(e.File, seal.Random(16)...)
-	return &Builder{entry: e, sealer: keys.File(e.File)}
-}
-
-// Add appends an encoded change.
-func (b *Builder) Add(change []byte) error {
-	if len(change) > MaxBlock {
-		return fmt.Errorf("a block of the log would pass its limit of %d MiB; exclude the files with the most holes", MaxBlock>>20)
-	}
-	if len(b.entry.File)+len(change) > maxEntry {
-		return fmt.Errorf("%w; split the source between several stores", ErrTooLarge)
-	}
-	if len(change) > 0 {
-		b.block(change)
-	}
-	return nil
-}
-
-func (b *Builder) block(data []byte) {
-	at := len(b.entry.File)
-	b.payload = seal.Compress(b.payload[:0], data, seal.Normal)
-	if need := at + 4 + len(b.payload) + seal.Overhead; need > cap(b.entry.File) {
-		// Unlike append's, this room costs no memory until it is written.
-		b.entry.File = append(make([]byte, 0, 3*need), b.entry.File...)
-	}
-	file := b.sealer.Seal(append(b.entry.File, 0, 0, 0, 0), b.payload, uint64(at))
-	binary.LittleEndian.PutUint32(file[at:], uint32(len(file)-at-4))
-	b.entry.File = file
-}
-
-// Finish ends the entry with an empty block, so that it cannot be cut short unnoticed.
-func (b *Builder) Finish() *Entry {
-	b.block(nil)
-	b.entry.Hash = blake3.Sum256(b.entry.File)
-	return &b.entry
-}
+// Size returns the entry's length in bytes.
+func (e *Entry) Size() int64 { return e.copies[0].Size() }
 
 // Parse reads an entry's header. It needs no key.
 func Parse(file []byte) (*Entry, error) {
+	e, err := parseHeader(file)
+	if err == nil {
+		e.Hash, e.File = blake3.Sum256(file), file
+		e.copies = []*io.SectionReader{io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file)))}
+	}
+	return e, err
+}
+
+func parseHeader(file []byte) (*Entry, error) {
 	if len(file) < headerSize || string(file[:len(magic)]) != magic {
 		return nil, fault.Damaged("a log entry has no header")
 	}
 	rest := file[len(magic):]
-	e := &Entry{Full: rest[40] == 1, File: file}
-	e.Position = index.Position{Seq: binary.LittleEndian.Uint64(rest), Hash: blake3.Sum256(file)}
+	e := &Entry{Full: rest[40] == 1, header: file[:headerSize]}
+	e.Seq = binary.LittleEndian.Uint64(rest)
 	e.Prev = index.Position{Seq: e.Seq - 1, Hash: index.Hash(rest[8:40])}
 	if e.Seq < 1 || e.Seq > maxSeq || rest[40] > 1 {
 		return nil, fault.Damaged("a log entry has a malformed header")
@@ -108,7 +70,8 @@ func Parse(file []byte) (*Entry, error) {
 	return e, nil
 }
 
-// Replay calls apply with each change of the entry.
+// Replay calls apply with each change of the entry. After an error, what has been
+// applied must be thrown away: the entry's hash is known only at its end.
 func (e *Entry) Replay(keys *seal.Keys, apply func(*index.Change) error) error {
 	if err := e.replay(keys, apply); err != nil {
 		return fmt.Errorf("log entry %d: %w", e.Seq, fault.OfIndex(err))
@@ -117,24 +80,18 @@ func (e *Entry) Replay(keys *seal.Keys, apply func(*index.Change) error) error {
 }
 
 func (e *Entry) replay(keys *seal.Keys, apply func(*index.Change) error) error {
-	sealer := keys.File(e.File[:headerSize])
-	var frame []byte
-	for at := headerSize; len(e.File)-at >= 4; {
-		end := at + 4 + int(binary.LittleEndian.Uint32(e.File[at:]))
-		if end > len(e.File) {
+	r := blockReader{sealer: keys.File(e.header), hash: blake3.New(len(e.Hash), nil), at: int64(headerSize)}
+	_, _ = r.hash.Write(e.header)
+	for _, c := range e.copies {
+		r.copies = append(r.copies, &window{from: c})
+	}
+	for {
+		block, err := r.next()
+		if err != nil {
+			return err
+		}
+		if len(block) == 0 && r.at == r.copies[0].from.Size() {
 			break
-		}
-		frame = append(frame[:0], e.File[at+4:end]...)
-		payload, err := sealer.Open(frame, uint64(at))
-		if err != nil {
-			return err
-		}
-		block, err := seal.Decompress(payload, MaxBlock)
-		if err != nil {
-			return err
-		}
-		if len(block) == 0 && end == len(e.File) {
-			return nil
 		}
 		change, err := index.DecodeChange(block)
 		if err == nil {
@@ -143,7 +100,80 @@ func (e *Entry) replay(keys *seal.Keys, apply func(*index.Change) error) error {
 		if err != nil {
 			return err
 		}
-		at = end
 	}
-	return fault.Damaged("it is cut short")
+	whole := index.Position{Seq: e.Seq, Hash: index.Hash(r.hash.Sum(nil))}
+	if !e.Name().Is(whole) {
+		return fault.Damaged("it does not match its hash")
+	}
+	e.Position = whole
+	return nil
+}
+
+// blockReader reads an entry's blocks, each from whichever copy has it whole.
+type blockReader struct {
+	copies []*window // the one that served last comes first
+	sealer seal.File
+	hash   *blake3.Hasher // of all before at
+	at     int64
+	frame  []byte
+}
+
+func (r *blockReader) next() ([]byte, error) {
+	block, err := r.nextFrom(r.copies[0])
+	if fault.Is(err) && len(r.copies) > 1 {
+		r.copies[0], r.copies[1] = r.copies[1], r.copies[0]
+		return r.nextFrom(r.copies[0])
+	}
+	return block, err
+}
+
+func (r *blockReader) nextFrom(w *window) ([]byte, error) {
+	stored, err := w.bytes(r.at, 4)
+	if err == nil {
+		stored, err = w.bytes(r.at, 4+min(int64(binary.LittleEndian.Uint32(stored)), MaxBlock+1<<10))
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.frame = append(r.frame[:0], stored[4:]...)
+	payload, err := r.sealer.Open(r.frame, uint64(r.at))
+	if err != nil {
+		return nil, err
+	}
+	block, err := seal.Decompress(payload, MaxBlock)
+	if err == nil {
+		_, _ = r.hash.Write(stored)
+		r.at += int64(len(stored))
+	}
+	return block, err
+}
+
+// readSize is how much of a large entry is fetched at a time.
+const readSize = 4 << 20
+
+// window keeps a stretch of a file in memory.
+type window struct {
+	from  *io.SectionReader
+	start int64
+	data  []byte
+}
+
+// bytes returns n bytes of the file. They are valid until the next call.
+func (w *window) bytes(off, n int64) ([]byte, error) {
+	left := w.from.Size() - off
+	if n > left {
+		return nil, fault.Damaged("it is cut short")
+	}
+	if off < w.start || off+n > w.start+int64(len(w.data)) {
+		size := min(max(n, readSize), left)
+		if int64(cap(w.data)) < size {
+			w.data = make([]byte, size)
+		}
+		w.start, w.data = off, w.data[:size]
+		if got, err := w.from.ReadAt(w.data, off); got < len(w.data) {
+			w.data = w.data[:0]
+			return nil, fault.Classify(cmp.Or(err, io.ErrUnexpectedEOF))
+		}
+	}
+	return w.data[off-w.start:][:n], nil
 }

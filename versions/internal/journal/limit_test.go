@@ -2,6 +2,7 @@ package journal_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -11,6 +12,9 @@ import (
 
 	"github.com/yesterfs/yesterfs/versions"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
+	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
 // A file takes over 50 bytes of an entry, so limit holds one batch, and not five.
@@ -45,15 +49,6 @@ func (l *limited) must(err error) {
 	l.Helper()
 	if err != nil {
 		l.Fatal(err)
-	}
-}
-
-func (l *limited) refused(err error, words ...string) {
-	l.Helper()
-	for _, word := range append(words, "limit of 2 GiB") {
-		if err == nil || !strings.Contains(err.Error(), word) {
-			l.Fatalf("got %v; want an error with %q", err, word)
-		}
 	}
 }
 
@@ -155,18 +150,98 @@ func (l *limited) outgrow() (names []string) {
 	return names
 }
 
-func TestABackupPastTheEntryLimitIsRefusedAndLosesNothing(t *testing.T) {
-	l := newLimited(t)
-	l.put("first", batch, 100)
-	l.mustBackUp()
-	l.put("many", 5*batch, 100)
-	name, err := l.backup()
-	if l.refused(err, "split the source"); name != "" {
-		t.Fatalf("the point %s was made", name)
+func (l *limited) checkFormat(want int) {
+	l.Helper()
+	for _, name := range repo.ConfigPaths {
+		file, err := os.ReadFile(filepath.Join(l.store, name))
+		l.must(err)
+		config, err := seal.DecodeConfig(file)
+		if l.must(err); config.Format != want || config.Has(seal.SplitEntries) != (want == 2) {
+			l.Fatalf("%s has format %d and the features %q", name, config.Format, config.Features)
+		}
 	}
-	l.checkSound()
-	l.remove(l.source, "many-*")
+}
+
+func TestABackupPastTheEntryLimitSpansFilesAndSaysSoOnce(t *testing.T) {
+	for _, encrypt := range []bool{false, true} {
+		l := newLimited(t)
+		var notices []string
+		l.opts.Notice = func(text string) { notices = append(notices, text) }
+		l.opts.Password = func() ([]byte, error) { return []byte("secret"), nil }
+		s, err := versions.Init(t.Context(), l.store, encrypt, l.opts)
+		l.must(err)
+		defer s.Close()
+		l.put("first", batch, 100)
+		l.mustBackUp()
+		l.checkFormat(1)
+		for _, name := range []string{"many", "more"} {
+			l.put(name, 5*batch, 100)
+			l.mustBackUp()
+		}
+		if encrypt { // through a store that was opened in format 1
+			l.must(s.ChangePassword(t.Context(), []byte("secret")))
+		}
+		l.checkFormat(2)
+		if len(notices) != 1 || !strings.Contains(notices[0], "format 2") {
+			t.Errorf("the notices are %q", notices)
+		}
+		for _, path := range l.files(l.store, "log/*") {
+			if info, err := os.Stat(path); err != nil || info.Size() > limit {
+				t.Errorf("%s is %v, %v", path, info, err)
+			}
+		}
+		l.opts.CacheDir = t.TempDir()
+		l.checkSound()
+	}
+}
+
+func TestEachPartOfAnEntryIsMendedFromItsTwin(t *testing.T) {
+	l := newLimited(t)
+	l.put("many", 5*batch, 100)
 	l.mustBackUp()
+	l.mustBackUp()
+	parts := l.files(l.store, "log/0000000002-*")
+	if len(parts) < 6 {
+		t.Fatalf("the entry has the files %q", parts)
+	}
+	for i, path := range parts {
+		whole, err := os.ReadFile(path)
+		l.must(err)
+		flipped := bytes.Clone(whole)
+		flipped[len(whole)/2] ^= 1
+		for _, harm := range []func() error{
+			func() error { return os.WriteFile(path, flipped, 0o600) },
+			func() error { return os.Truncate(path, int64(i)) },
+			func() error { return os.Remove(path) },
+		} {
+			l.must(harm())
+			l.remove(l.store, "index.db")
+			l.opts.CacheDir = t.TempDir()
+			l.checkPoints()
+			if result, err := l.open().Verify(t.Context(), versions.VerifyOptions{}); err != nil || len(result.Problems) != 1 {
+				t.Fatalf("with %s harmed, verify gives %+v, %v", path, result, err)
+			}
+			_, err := versions.Repair(t.Context(), l.store, l.opts, versions.RepairOptions{})
+			l.must(err)
+			if got, err := os.ReadFile(path); err != nil || !bytes.Equal(got, whole) {
+				t.Fatalf("%s is not mended: %v", path, err)
+			}
+		}
+	}
+}
+
+func TestAStoreThatMustKeepItsFormatRefusesAnEntryPastTheLimit(t *testing.T) {
+	l := newLimited(t)
+	l.outgrow()
+	r, err := repo.Open(t.Context(), storage.NewFolder(l.store), repo.Options{Location: l.store, CacheDir: l.opts.CacheDir})
+	l.must(err)
+	defer r.Close()
+	r.KeepFormat = true
+	err = r.Write(t.Context(), "test", func(w *repo.Writer) error { return w.Consolidate(t.Context()) })
+	if !errors.Is(err, journal.ErrTooLarge) || !strings.Contains(err.Error(), "append-only") {
+		t.Errorf("consolidating gives %v", err)
+	}
+	l.checkFormat(1)
 	l.checkSound()
 }
 
@@ -182,14 +257,14 @@ func TestAStatePastTheEntryLimitCanBePruned(t *testing.T) {
 	l.checkSound()
 }
 
-func TestAStatePastTheEntryLimitTakesBackupsAndNamesTheRemedy(t *testing.T) {
+func TestAStatePastTheEntryLimitIsConsolidated(t *testing.T) {
 	l := newLimited(t)
 	names := l.outgrow()
 	l.put("large", 1, 1<<20)
 	names = append(names, l.mustBackUp())
 	for s := l.open(); len(l.files(l.store, "log/*.copy")) < 100; {
-		_, err := s.Verify(t.Context(), versions.VerifyOptions{Quick: true})
-		l.must(err)
+		l.must(s.SetCheckpoint(t.Context(), "kept", 1))
+		l.must(s.DeleteCheckpoint(t.Context(), "kept"))
 	}
 	// An edit at every chunk leaves the pack of the large file dead.
 	path := l.files(l.source, "large-*")[0]
@@ -199,8 +274,10 @@ func TestAStatePastTheEntryLimitTakesBackupsAndNamesTheRemedy(t *testing.T) {
 		data[i]++
 	}
 	l.must(os.WriteFile(path, data, 0o644))
-	name, err := l.backup()
-	l.refused(err, "safely stored", "prune")
+	name := l.mustBackUp()
+	if entries := l.files(l.store, "log/*-full"); len(entries) != 1 || len(l.files(l.store, "log/*-full.part1")) != 1 {
+		t.Errorf("the log has the files %q", l.files(l.store, "log/*"))
+	}
 	var size int64
 	for _, path := range l.files(l.store, "packs/*") {
 		info, err := os.Stat(path)
@@ -213,8 +290,7 @@ func TestAStatePastTheEntryLimitTakesBackupsAndNamesTheRemedy(t *testing.T) {
 	l.checkSound()
 
 	l.remove(l.source, "small*")
-	_, err = l.backup()
-	l.refused(err, "safely stored")
+	l.mustBackUp()
 	l.prune(append(names, name)...)
 	l.mustBackUp()
 	if entries := l.files(l.store, "log/*.copy"); len(entries) > 3 {
@@ -223,11 +299,11 @@ func TestAStatePastTheEntryLimitTakesBackupsAndNamesTheRemedy(t *testing.T) {
 	l.checkSound()
 }
 
-func TestRepairOfALogPastTheEntryLimitKeepsTheIndexAndNamesTheRemedy(t *testing.T) {
+func TestRepairOfALogPastTheEntryLimitWritesItAnew(t *testing.T) {
 	l := newLimited(t)
 	l.outgrow()
 	l.remove(l.store, "log/0000000003-*")
 	_, err := versions.Repair(t.Context(), l.store, l.opts, versions.RepairOptions{})
-	l.refused(err, "keep the index")
-	l.checkPoints()
+	l.must(err)
+	l.checkSound()
 }

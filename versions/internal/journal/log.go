@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -22,6 +23,8 @@ type Listed struct {
 	Name
 	Present [2]bool // which of its copies exist
 	Size    int64
+
+	firstSize [2]int64 // of each copy's first file
 }
 
 // Log is a store's log as it stood at one moment.
@@ -33,11 +36,14 @@ type Log struct {
 	// Fault, if set, says why Head is only a guess.
 	Fault       error
 	headVersion string
+
+	parts map[Name]laterParts // also of entries that were never finished
+	held  atomic.Int64        // bytes read into memory
 }
 
 // List reads the names of the log's entries and finds its head.
 func List(ctx context.Context, backend storage.Backend) (*Log, error) {
-	l := &Log{backend: backend, swapper: backend.Properties().Swapper}
+	l := &Log{backend: backend, swapper: backend.Properties().Swapper, parts: map[Name]laterParts{}}
 	var head []byte
 	if l.swapper != nil { // before the listing, which then holds the entry that it names
 		var err error
@@ -50,15 +56,21 @@ func List(ctx context.Context, backend storage.Backend) (*Log, error) {
 		return nil, err
 	}
 	for _, file := range files {
-		name, which, ok := ParseName(file.Name)
-		if !ok {
+		name, part, which, ok := ParsePart(file.Name)
+		if ok && part > 0 {
+			l.notePart(name, part, which, file.Size)
+		}
+		if !ok || part > 0 {
 			continue
 		}
 		if n := len(l.Entries); n == 0 || l.Entries[n-1].Name != name {
 			l.Entries = append(l.Entries, Listed{Name: name})
 		}
 		last := &l.Entries[len(l.Entries)-1]
-		last.Present[which], last.Size = true, max(last.Size, file.Size)
+		last.Present[which], last.firstSize[which] = true, file.Size
+	}
+	for i, e := range l.Entries {
+		l.Entries[i].Size = max(l.storedCopy(ctx, e, 0).Size(), l.storedCopy(ctx, e, 1).Size())
 	}
 	if name, _, ok := ParseName(string(head)); ok {
 		l.Head = name
@@ -128,29 +140,6 @@ func (l *Log) Committed(ctx context.Context, seq uint64) (name Name, found bool,
 	return rivals[0].Name, true, nil
 }
 
-// ReadCopy reads one of an entry's two copies and checks it against its name.
-func (l *Log) ReadCopy(ctx context.Context, name Name, which int) (*Entry, error) {
-	path := name.Paths()[which]
-	file, err := l.backend.Get(ctx, path, storage.MaxFile)
-	if err != nil {
-		return nil, fault.Classify(err)
-	}
-	e, err := Parse(file)
-	if err != nil || e.Name() != name {
-		return nil, fault.Damaged(path + " does not match its hash")
-	}
-	return e, nil
-}
-
-// Read reads an entry from whichever copy is whole.
-func (l *Log) Read(ctx context.Context, name Name) (*Entry, error) {
-	e, err := l.ReadCopy(ctx, name, 0)
-	if fault.Is(err) {
-		e, err = l.ReadCopy(ctx, name, 1)
-	}
-	return e, err
-}
-
 // BrokenError says which entry of a chain cannot be had.
 type BrokenError struct {
 	Seq uint64
@@ -207,10 +196,12 @@ func (l *Log) prefetch(ctx context.Context, have index.Position, head Name) map[
 		return nil
 	}
 	entries := make([]*Entry, len(wanted))
-	group, ctx := errgroup.WithContext(ctx)
+	group, failed := errgroup.WithContext(ctx)
 	group.SetLimit(16)
 	for i, name := range wanted {
-		group.Go(func() (err error) { entries[i], err = l.Read(ctx, name); return err })
+		if failed.Err() == nil { // a large entry goes on using ctx, so that must outlast the group
+			group.Go(func() (err error) { entries[i], err = l.Read(ctx, name); return err })
+		}
 	}
 	_ = group.Wait()
 	fetched := make(map[Name]*Entry, len(wanted))

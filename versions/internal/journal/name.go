@@ -58,3 +58,29 @@ func ParseName(file string) (n Name, which int, ok bool) {
 	copy(n.Hash[:], digest)
 	return n, which, n.Seq >= 1 && n.Seq <= maxSeq && n.String() == file
 }
+
+// maxParts bounds the files of one entry, which is then 256 TiB.
+const maxParts = 1 << 20
+
+const partSuffix = ".part"
+
+// partPath returns where one copy of one part of an entry lies. Part 0 has the entry's own name.
+func (n Name) partPath(part, which int) string {
+	if part == 0 {
+		return n.Paths()[which]
+	}
+	return n.Paths()[0] + partSuffix + strconv.Itoa(part) + [2]string{"", CopySuffix}[which]
+}
+
+// ParsePart is ParseName that also takes the later parts of an entry that spans files.
+func ParsePart(file string) (n Name, part, which int, ok bool) {
+	base, rest, isPart := strings.Cut(file, partSuffix)
+	if n, which, ok = ParseName(base); !isPart {
+		return n, 0, which, ok
+	}
+	number, isCopy := strings.CutSuffix(rest, CopySuffix)
+	if part, _ = strconv.Atoi(number); isCopy {
+		which = 1
+	}
+	return n, part, which, ok && part > 0 && part < maxParts && n.partPath(part, which) == Dir+"/"+file
+}

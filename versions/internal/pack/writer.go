@@ -52,6 +52,9 @@ func (w *Written) Chunks() ([]index.Chunk, error) {
 // Writer compresses items on every core and stores them in packs, in the order
 // given. One goroutine feeds it. Close must be called.
 type Writer struct {
+	// Announce, if set, is told of each pack before it is stored, on any goroutine.
+	Announce func(*Written)
+
 	ctx     context.Context
 	backend storage.Backend
 	keys    *seal.Keys
@@ -201,8 +204,11 @@ func (w *Writer) store(open *building) error {
 		p.data = p.sealer.Seal(p.data, seal.Compress(nil, p.table, seal.Normal), uint64(start))
 		p.data = binary.LittleEndian.AppendUint32(p.data, uint32(len(p.data)-start))
 		p.Pack.Name, p.Pack.Size = NameOf(p.data), int64(len(p.data))
-		err := w.backend.Put(w.ctx, Path(p.Pack.Name), p.data)
 		written := NewWritten(p.Pack, p.Chunks)
+		if w.Announce != nil {
+			w.Announce(&written)
+		}
+		err := w.backend.Put(w.ctx, Path(p.Pack.Name), p.data)
 		w.mu.Lock()
 		w.written, w.err = append(w.written, written), cmp.Or(w.err, err)
 		w.mu.Unlock()

@@ -23,24 +23,13 @@ func (r *Recoder) Rewrite(ctx context.Context, packs []index.Pack) error {
 
 func (r *Recoder) rewrite(ctx context.Context, packs []index.Pack, t Tolerance) error {
 	slices.SortFunc(packs, func(a, b index.Pack) int { return cmp.Compare(a.ID, b.ID) })
-	chunks := make(map[uint64][]index.Chunk, len(packs))
-	for _, p := range packs {
-		chunks[p.ID] = nil
-	}
-	err := r.Writer.Index.EachChunk(func(c *index.Chunk) error {
-		if list, chosen := chunks[c.Pack]; chosen {
-			moved := index.Chunk{ID: c.ID, Form: c.Form, Height: c.Height, Damaged: c.Damaged}
-			moved.Bases = slices.Clone(c.Bases)
-			chunks[c.Pack] = append(list, moved)
-		}
-		return nil
-	})
 	m := &mover{Recoder: r, ctx: ctx, packer: r.Writer.NewPacker(ctx), tolerance: t, span: 1 << 20}
 	if !r.Writer.Local() {
 		m.span, m.gap = pack.MaxSize, 256<<10
 	}
+	var err error
 	for i := 0; i < len(packs) && err == nil; i++ {
-		err = m.movePack(packs[i], chunks[packs[i].ID])
+		err = m.movePack(packs[i])
 		r.Meter.Add(0, packs[i].Size)
 	}
 	written, failed := m.packer.Close()
@@ -68,7 +57,14 @@ func (f frame) start() int64 { return int64(f[0].Frame) }
 
 func (f frame) end() int64 { return f.start() + int64(min(f[0].FrameLen, pack.MaxFrame)) }
 
-func (m *mover) movePack(p index.Pack, chunks []index.Chunk) error {
+func (m *mover) movePack(p index.Pack) error {
+	chunks, err := m.Writer.Index.ChunksIn(p.ID)
+	if err != nil {
+		return err
+	}
+	for i := range chunks { // the log takes a record without these for a new form of a known chunk
+		chunks[i].Hash, chunks[i].Size = index.Hash{}, 0
+	}
 	slices.SortFunc(chunks, func(a, b index.Chunk) int {
 		return cmp.Or(cmp.Compare(a.Frame, b.Frame), cmp.Compare(a.Offset, b.Offset))
 	})

@@ -29,6 +29,7 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 			}
 		}
 	}
+	w.DeleteAll = true
 	diskFull, before := false, w.StoredBytes()
 	for i, step := range []func() error{
 		func() error { return r.dropPoints(ctx, kept) },

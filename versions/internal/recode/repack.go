@@ -62,49 +62,65 @@ func (u *usage) dead() int64 {
 	return max(0, u.Data-u.kept)
 }
 
-// usageOf measures the packs in use, counting only the chunks that live accepts.
+// usageOf measures the packs in use, counting only the chunks that live accepts. The
+// first result stands for all the packs that rewriting would not improve.
 func usageOf(x *index.Index, t Tolerance, live func(id uint64) bool) ([]*usage, error) {
-	packs, err := x.Packs()
-	if err != nil {
-		return nil, err
-	}
-	var all []*usage
-	byID := make(map[uint64]*usage, len(packs))
-	for _, p := range packs {
-		if !p.Retired {
-			byID[p.ID] = &usage{Pack: p}
-			all = append(all, byID[p.ID])
-		}
-	}
-	type frame struct {
-		usage                *usage
-		offset, length, size uint32
-	}
-	shared := map[frame]int64{}
-	var u *usage
-	err = x.EachChunk(func(c *index.Chunk) error {
-		if live != nil && !live(c.ID) {
+	rest := &usage{chunks: smallPack}
+	all := []*usage{rest}
+	err := x.EachPack(func(p index.Pack, known index.Usage) (err error) {
+		u := usage{Pack: p, kept: p.Data - min(known.Dead, p.Data), chunks: int(known.Chunks), damaged: known.Damaged > 0}
+		if p.Retired {
 			return nil
 		}
-		if u == nil || u.ID != c.Pack {
-			if u = byID[c.Pack]; u == nil {
-				return fault.Damaged("a chunk lies in a pack that is not in use")
-			}
+		if live != nil || known.Dead > 0 {
+			err = u.measure(x, t, live)
 		}
-		if u.chunks, u.damaged = u.chunks+1, u.damaged || c.Damaged; c.Len == c.FrameSize {
-			u.kept += int64(c.FrameLen)
+		if u.chunks > 0 && u.dead() == 0 && !u.small() {
+			rest.Size += p.Size
 		} else {
-			shared[frame{u, c.Frame, c.FrameLen, c.FrameSize}] += int64(c.Len)
+			all = append(all, new(u))
 		}
-		return nil
+		return err
 	})
-	for f, live := range shared {
+	return all, err
+}
+
+// measure looks at the pack's chunks, frame by frame.
+func (u *usage) measure(x *index.Index, t Tolerance, live func(id uint64) bool) error {
+	chunks, err := x.ChunksIn(u.ID)
+	type frame struct{ offset, length, size uint32 }
+	frames := map[frame]int64{}
+	*u = usage{Pack: u.Pack}
+	for _, c := range chunks {
+		if live == nil || live(c.ID) {
+			u.chunks, u.damaged = u.chunks+1, u.damaged || c.Damaged
+			frames[frame{c.Frame, c.FrameLen, c.FrameSize}] += int64(c.Len)
+		}
+	}
+	for f, live := range frames {
 		if !t.rebuilds(live, int64(f.size)) {
 			live = int64(f.size)
 		}
-		f.usage.kept += int64(f.length) * live / int64(f.size)
+		u.kept += int64(f.length) * live / int64(f.size)
 	}
-	return all, err
+	return err
+}
+
+// emptyPacks returns the packs in use in which no chunk lies, as they are once retired.
+func emptyPacks(x *index.Index) ([]index.Pack, error) {
+	packs, err := x.IdlePacks()
+	if err != nil {
+		return nil, err
+	}
+	packs = slices.DeleteFunc(packs, func(p index.Pack) bool { return p.Retired })
+	for i := range packs {
+		packs[i].Retired = true
+		// They will be deleted, so a count in the index is not taken on trust.
+		if chunks, err := x.ChunksIn(packs[i].ID); err != nil || len(chunks) > 0 {
+			return nil, cmp.Or(err, fault.Damaged("the index counts no chunk in a pack that has some; run `yesterfs repair`"))
+		}
+	}
+	return packs, nil
 }
 
 // commit writes an entry with new packs and a change, and retires the packs in
@@ -117,17 +133,11 @@ func (r *Recoder) commit(ctx context.Context, packs []pack.Written, c *index.Cha
 		if err := tx.Add(c); err != nil {
 			return err
 		}
-		all, err := usageOf(r.Writer.Index, Tolerance{}, nil)
+		empty, err := emptyPacks(r.Writer.Index)
 		if err != nil {
 			return err
 		}
-		var empty index.Change
-		for _, u := range all {
-			if u.Retired = u.chunks == 0; u.Retired {
-				empty.Packs = append(empty.Packs, u.Pack)
-			}
-		}
-		return tx.Add(&empty)
+		return tx.Add(&index.Change{Packs: empty})
 	})
 	if errors.Is(err, storage.ErrConflict) { // what seemed lost may have been moved by the winner
 		r.marked -= len(c.Damaged)
@@ -137,7 +147,7 @@ func (r *Recoder) commit(ctx context.Context, packs []pack.Written, c *index.Cha
 
 const (
 	// Packs below smallPack are merged when there are more than manySmall of them.
-	smallPack = 1 << 20
+	smallPack = index.SmallPack
 	manySmall = 32
 	// stepSize bounds the data that one commit moves, and so the room that repacking needs.
 	stepSize = 256 << 20
@@ -171,11 +181,24 @@ func choosePacks(all []*usage, t Tolerance) []*usage {
 	return chosen
 }
 
+// mayBeExceeded tells from the index's totals, without a look at each pack, whether
+// any might be chosen. That look costs more in a large store, so more small packs wait for it.
+func (t Tolerance) mayBeExceeded(x *index.Index) (bool, error) {
+	if all := x.Totals(); (all.Dead-t.Bytes)*1000 > all.Bytes*t.Store || all.Small > manySmall+all.Packs/1000 {
+		return true, nil
+	}
+	empty, err := emptyPacks(x)
+	return len(empty) > 0, err
+}
+
 // Repack rewrites the packs with most dead bytes, until the rest can be tolerated.
 // With onePack it commits and deletes after each, so that it needs hardly any free space.
 func (r *Recoder) Repack(ctx context.Context, t Tolerance, onePack bool) error {
 	if r.Writer.AppendOnly() { // nothing would be deleted
 		return nil
+	}
+	if due, err := t.mayBeExceeded(r.Writer.Index); !due {
+		return err
 	}
 	all, err := usageOf(r.Writer.Index, t, nil)
 	if err != nil {
@@ -192,8 +215,8 @@ func (r *Recoder) Repack(ctx context.Context, t Tolerance, onePack bool) error {
 	if len(chosen) > 0 {
 		r.Meter.Stage("repacking", 0, total)
 	}
-	// Each commit passes over every chunk, so a very large store takes larger steps.
-	limit := max(stepSize, total/32)
+	// Deleting after each step takes a listing of all packs, so a very large job takes larger steps.
+	limit := min(max(stepSize, total/32), 16*stepSize)
 	for len(chosen) > 0 {
 		var step []index.Pack
 		for size := int64(0); len(chosen) > 0 && size < limit && (!onePack || step == nil); chosen = chosen[1:] {

@@ -14,7 +14,7 @@ import (
 type Plan struct {
 	point uint64
 	pairs []pair
-	inUse bitset.Set // the chunks of the newest point
+	inUse bitset.Set // the chunks of the pairs that the newest point uses
 	bytes int64      // about how much is to be encoded
 }
 
@@ -26,7 +26,7 @@ func PlanDeltas(x *index.Index) (*Plan, error) {
 	if n < 2 || x.Summary().Settled >= points[n-1].Number {
 		return nil, nil
 	}
-	s := &Plan{point: points[n-1].Number, inUse: bitset.Set{}}
+	s := &Plan{point: points[n-1].Number}
 	var err error
 	if s.pairs, err = pairsBetween(x, points[n-2].Number, s.point); err != nil {
 		return nil, err
@@ -34,7 +34,7 @@ func PlanDeltas(x *index.Index) (*Plan, error) {
 	if s.pairs = slices.DeleteFunc(s.pairs, func(p pair) bool { return p.next.Content == "" }); len(s.pairs) == 0 {
 		return nil, nil
 	}
-	if err := x.EachNewest(func(e *index.Entry) error { s.inUse.AddChunks(e.Content); return nil }); err != nil {
+	if s.inUse, err = stillUsed(x, s.pairs); err != nil {
 		return nil, err
 	}
 	for _, p := range s.pairs {
@@ -47,6 +47,34 @@ func PlanDeltas(x *index.Index) (*Plan, error) {
 		s.bytes += min(p.old.Size, int64(replaced)*index.MaxChunk/2)
 	}
 	return s, nil
+}
+
+// stillUsed returns those chunks of some pairs that the newest point uses. It takes
+// a step for each run of that point, and none for the chunks of unchanged files.
+func stillUsed(x *index.Index, pairs []pair) (bitset.Set, error) {
+	used := bitset.Set{}
+	var doubtful []uint64
+	for _, p := range pairs {
+		used.AddChunks(p.next.Content)
+	}
+	for _, p := range pairs {
+		for id := range p.old.Content.Chunks() {
+			if !used.Has(id) {
+				doubtful = append(doubtful, id)
+			}
+		}
+	}
+	slices.Sort(doubtful)
+	doubtful = slices.Compact(doubtful)
+	return used, x.EachNewest(func(e *index.Entry) error {
+		for run := range e.Content.Runs() {
+			i, _ := slices.BinarySearch(doubtful, run.First)
+			for ; i < len(doubtful) && doubtful[i] < run.First+run.Count; i++ {
+				used.Add(doubtful[i])
+			}
+		}
+		return nil
+	})
 }
 
 // Aids is what MakeDeltas can be told by the backup that made the newest point. All of it is optional.

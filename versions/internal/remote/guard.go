@@ -33,7 +33,7 @@ func (k fileKind) limit() int64 {
 func kindOf(name string) (fileKind, error) {
 	dir, base := path.Split(name)
 	_, isPack := pack.ParseName(base)
-	_, _, isEntry := journal.ParseName(base)
+	_, _, _, isEntry := journal.ParsePart(base)
 	switch {
 	case slices.Contains(repo.ConfigPaths[:], name):
 		return configFile, nil
@@ -84,6 +84,9 @@ func (c *Centre) admit(ctx context.Context, store *storage.Folder, name string, 
 		}
 		return false, refuseUnless(pack.Path(pack.NameOf(data)) == name, name, "it does not match its hash")
 	case logFile:
+		if config.Has(seal.SplitEntries) && !guarded { // a part alone cannot be compared with the entry's hash
+			return false, nil
+		}
 		e, err := journal.Parse(data)
 		if err != nil || name != e.Name().Paths()[0] && name != e.Name().Paths()[1] {
 			return false, refuseUnless(false, name, "it does not match its hash")

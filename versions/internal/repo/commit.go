@@ -1,7 +1,6 @@
 package repo
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/seal"
 )
 
 // Tx is a log entry that is being made.
@@ -105,7 +105,7 @@ func (w *Writer) Commit(ctx context.Context, fill func(*Tx) error) error {
 		return errors.New("an earlier commit failed")
 	}
 	// The commit before may have run out of room between its two copies.
-	if err := w.finishEntry(ctx); err != nil && !fault.DiskFull(err) {
+	if err := w.finishEntry(ctx); err != nil && (!w.tight || !fault.DiskFull(err)) {
 		return err
 	}
 	gone, err := w.forgettable(ctx)
@@ -116,7 +116,8 @@ func (w *Writer) Commit(ctx context.Context, fill func(*Tx) error) error {
 		return err
 	}
 	w.broken = true
-	tx := &Tx{ctx: ctx, builder: journal.NewBuilder(w.Keys, w.at, false), draft: w.draft}
+	tx := &Tx{ctx: ctx, builder: w.newBuilder(w.at, false), draft: w.draft}
+	defer tx.builder.Close()
 	if err := tx.Add(&index.Change{DropPacks: gone}); err != nil {
 		return err
 	}
@@ -131,12 +132,35 @@ func (w *Writer) CommitChange(ctx context.Context, c *index.Change) error {
 	return w.Commit(ctx, func(tx *Tx) error { return tx.Add(c) })
 }
 
+func (w *Writer) newBuilder(prev index.Position, full bool) *journal.Builder {
+	b := journal.NewBuilder(w.Keys, prev, full)
+	b.SpoolIn(w.cache.Writable)
+	return b
+}
+
+// allow readies the store for an entry that spans files.
+func (w *Writer) allow(ctx context.Context, e *journal.Entry) error {
+	switch {
+	case !e.Split():
+		return nil
+	case w.formatFixed() && !w.Config.Has(seal.SplitEntries) || w.AppendOnly():
+		return fmt.Errorf("%w, which holds for an append-only store; run this once with a key that is not append-only", journal.ErrTooLarge)
+	}
+	return w.Require(ctx, seal.SplitEntries)
+}
+
 func (w *Writer) append(ctx context.Context, e *journal.Entry) error {
+	if err := w.allow(ctx, e); err != nil {
+		return err
+	}
 	if err := w.Log.Commit(ctx, e); err != nil {
 		return err
 	}
 	w.at, w.broken, w.Fault = e.Position, false, nil
-	return w.remember(w.at, w.Index)
+	if !w.Keys.Encrypted() {
+		return nil
+	}
+	return w.rollback.Remember(w.Config.ID, w.at, w.Index)
 }
 
 // Broken reports whether a commit has failed, and Recover has not run since.
@@ -152,82 +176,4 @@ func (w *Writer) Recover(ctx context.Context) error {
 		return err
 	}
 	return w.Fault
-}
-
-// Consolidate replaces the log by one full entry. More changes may follow the
-// state in it.
-func (w *Writer) Consolidate(ctx context.Context, more ...*index.Change) error {
-	return w.consolidate(ctx, func(int64) bool { return true }, more)
-}
-
-// ConsolidateIfLong consolidates a log of many entries.
-func (w *Writer) ConsolidateIfLong(ctx context.Context) error {
-	if len(w.Log.Entries) < 100 || w.AppendOnly() {
-		return nil
-	}
-	err := w.Consolidate(ctx)
-	if errors.Is(err, journal.ErrTooLarge) { // every backup will end here, and must still free what it has retired
-		return cmp.Or(w.Sweep(ctx), fmt.Errorf("the log cannot be shortened, since %w; prune old points, or go on in a new store", journal.ErrTooLarge))
-	}
-	return err
-}
-
-// ConsolidateIfWasteful consolidates if that makes the store noticeably smaller.
-func (w *Writer) ConsolidateIfWasteful(ctx context.Context) error {
-	const block = 4096 // what a file occupies at least
-	var size int64
-	for _, e := range w.Log.Entries {
-		size += (e.Size + block - 1) / block * block
-	}
-	worthwhile := func(full int64) bool { return size-full > max(block, w.StoredBytes()/200) || len(w.Log.Entries) >= 100 }
-	if w.AppendOnly() || !worthwhile(0) {
-		return nil
-	}
-	if err := w.consolidate(ctx, worthwhile, nil); !errors.Is(err, journal.ErrTooLarge) {
-		return err
-	}
-	return nil // the log is sound as it is
-}
-
-func (w *Writer) consolidate(ctx context.Context, worthwhile func(size int64) bool, more []*index.Change) error {
-	prev := w.at
-	if n := len(w.Log.Entries); w.Fault != nil && n > 0 { // repair steps over what it cannot read
-		prev.Seq = max(prev.Seq, w.Log.Head.Seq, w.Log.Entries[n-1].Seq)
-	}
-	builder := journal.NewBuilder(w.Keys, prev, true)
-	var encoded []byte
-	add := func(c *index.Change) error {
-		encoded = c.Encode(encoded[:0])
-		return errors.Join(ctx.Err(), builder.Add(encoded))
-	}
-	if err := w.Index.Snapshot(add); err != nil {
-		return err
-	}
-	for _, c := range more {
-		if err := add(c); err != nil {
-			return err
-		}
-	}
-	e := builder.Finish()
-	if !worthwhile(int64(len(e.File))) {
-		return nil
-	}
-	// The old entries go only once the new one is known to replay.
-	dir, err := w.indexDir()
-	if err != nil {
-		return err
-	}
-	draft, err := w.Rebuild(ctx, dir, nil, []*journal.Entry{e})
-	if err != nil {
-		return err
-	}
-	if w.draft != nil {
-		w.draft.Close()
-	}
-	salvaging := w.Fault != nil
-	w.draft, w.Index, w.dir, w.broken = draft, draft, dir, true
-	if err := w.append(ctx, e); err != nil || w.AppendOnly() || salvaging {
-		return err
-	}
-	return w.Log.Trim(ctx, e.Name())
 }

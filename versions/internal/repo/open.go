@@ -1,34 +1,39 @@
-// Package repo joins a store's parts: its config and keys, its log, and the index
-// that is derived from the log. Readers get a View and take no lock; a Writer
-// commits changes.
+// Package repo keeps a store's index in step with its log. Readers get a View and
+// take no lock; a Writer commits changes.
+//
+// The packages below it each have one job: config, cache, indexdir (the index's
+// files), rollback (noticing one) and reserve (room on a full disk).
 package repo
 
 import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"github.com/yesterfs/yesterfs/versions/internal/fault"
-	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"sync"
+
+	"github.com/yesterfs/yesterfs/versions/internal/repo/cache"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/config"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/indexdir"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/reserve"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/rollback"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
-	"io/fs"
-	"os"
-	"slices"
-	"sync"
-	"syscall"
 )
 
-// ConfigPaths names the two copies of the config.
-var ConfigPaths = [2]string{"config", "config" + journal.CopySuffix}
-
+// These are the names of the packages below that the users of a Repo need too.
 var (
-	// ErrNoStore means that the place is empty or absent.
-	ErrNoStore = errors.New("there is no store")
-	// ErrNotStore means that the place holds something else.
-	ErrNotStore = errors.New("not a yesterfs store")
-	// ErrExists means that a store is there already.
-	ErrExists = errors.New("there is a store already")
+	ErrNoStore    = config.ErrNoStore
+	ErrNotStore   = config.ErrNotStore
+	ErrExists     = config.ErrExists
+	ErrRolledBack = rollback.ErrRolledBack
+	ConfigPaths   = config.Paths
+	ReadConfig    = config.Read
+)
+
+// As above.
+const (
+	IndexName  = indexdir.Name
+	LargeSpare = reserve.Large
 )
 
 // Options says how to open a store.
@@ -38,95 +43,74 @@ type Options struct {
 	Password       func() ([]byte, error)
 	Cost           seal.Cost // of a new password; zero for the default
 	AcceptRollback bool
-	AsOf           uint64 // if not 0, the last log entry to read
-	Repairing      bool   // open as much as can be, for repair
+	AsOf           uint64         // if not 0, the last log entry to read
+	Repairing      bool           // open as much as can be, for repair
+	Features       []seal.Feature // of a store that is created
+	// Notice, if set, is told what the user should know although nothing has failed.
+	Notice func(string)
 }
 
 // Repo is an open store.
 type Repo struct {
 	Backend storage.Backend
 	Keys    *seal.Keys
-	Config  seal.Config
-	opts    Options
-	cache   *cache
+	Config  seal.Config // as it was when the store was opened
+	// KeepFormat is for a centre that writes on behalf of an append-only client.
+	KeepFormat bool
+
+	opts     Options
+	cache    *cache.Dir
+	rollback *rollback.Guard
+	// The index of a plain store on this machine is kept in the store, and any other
+	// in the cache. So is one that the store lacks, or has no room for.
+	inStore, inCache *indexdir.Dir
+	lifetime         context.Context // for work that no one call has asked for
+	end              context.CancelFunc
+
+	formatNoticed sync.Once
 
 	loading sync.Mutex // held while the view is loaded or replaced
 	unsure  bool       // the drive has failed since the view's index was opened on it
 	mu      sync.Mutex // guards view
 	view    *View
-	known   map[uint64]pointIdentity // every point seen, by number; nil once closed
-}
-
-// ReadConfig reads the config from whichever copy is whole. It needs no key.
-func ReadConfig(ctx context.Context, backend storage.Backend, location string, repairing bool) (seal.Config, error) {
-	var faults [2]error
-	for i, path := range ConfigPaths {
-		file, err := backend.Get(ctx, path, seal.MaxConfig)
-		var config seal.Config
-		if err == nil {
-			config, err = seal.DecodeConfig(file)
-		}
-		if err == nil {
-			return config, nil
-		}
-		// A flipped bit can look like a newer format, so repair lets the copy speak.
-		if newer := errors.Is(err, seal.ErrNewerFormat); newer && (!repairing || i == 1) || !newer && !fault.Is(fault.Classify(err)) {
-			return config, explainUnopened(ctx, backend, location, err)
-		}
-		faults[i] = err
-	}
-	if errors.Is(faults[0], seal.ErrNewerFormat) {
-		return seal.Config{}, fmt.Errorf("%s: %w", location, faults[0])
-	}
-	if err := errors.Join(faults[:]...); errors.Is(err, syscall.EIO) { // the config may be whole, and the cable loose
-		return seal.Config{}, fault.Classify(err)
-	}
-	return seal.Config{}, explainUnopened(ctx, backend, location, nil)
-}
-
-// explainUnopened says what lies where a store was expected.
-func explainUnopened(ctx context.Context, backend storage.Backend, location string, cause error) error {
-	if errors.Is(cause, seal.ErrNewerFormat) {
-		return fmt.Errorf("%s: %w (if no newer yesterfs has written to it, run `yesterfs repair`)", location, cause)
-	}
-	if errors.Is(cause, syscall.ENOTDIR) {
-		return fmt.Errorf("%s is %w: it is a file, or lies under one; give a folder", location, ErrNotStore)
-	}
-	if cause != nil && (!backend.Properties().Local || errors.Is(cause, fs.ErrPermission)) {
-		return cause
-	}
-	files, err := backend.List(ctx, "")
-	if err != nil {
-		return cmp.Or(cause, err)
-	}
-	files = slices.DeleteFunc(files, func(f storage.Info) bool { return f.Name == "lost+found" })
-	has := func(name string) bool {
-		return slices.ContainsFunc(files, func(f storage.Info) bool { return f.Name == name })
-	}
-	switch {
-	case has(journal.Dir) && (has("packs") || has(spareName)) || has(ConfigPaths[1]) && has(ConfigPaths[0]):
-		return cmp.Or(cause, fault.Damaged("both copies of the config of "+location+" are lost; see \"A lost config\" in the manual on reliability"))
-	case cause != nil && !slices.ContainsFunc(files, func(f storage.Info) bool { return f.Name != ConfigPaths[0] && f.Name != journal.Dir }):
-		return cause // a store that is being made has no more than these
-	case len(files) > 0:
-		return fmt.Errorf("%s is %w: it holds other files, such as %q; check the path and the order of the arguments, or choose an empty folder",
-			location, ErrNotStore, files[0].Name)
-	}
-	return cmp.Or(cause, fmt.Errorf("%w at %s; check the path, and that its drive is plugged in and mounted", ErrNoStore, location))
+	known   map[uint64]rollback.Point // every point seen, by number; nil once closed
 }
 
 func newRepo(backend storage.Backend, opts Options) *Repo {
 	opts.Cost = cmp.Or(opts.Cost, seal.DefaultCost)
-	return &Repo{Backend: backend, opts: opts, cache: newCache(opts.CacheDir, opts.Location), known: map[uint64]pointIdentity{}}
+	r := &Repo{Backend: backend, opts: opts, cache: cache.New(opts.CacheDir, opts.Location), known: map[uint64]rollback.Point{}}
+	r.lifetime, r.end = context.WithCancel(context.Background())
+	r.rollback = &rollback.Guard{Cache: r.cache, Location: opts.Location, Accept: opts.AcceptRollback, Notice: r.notice}
+	r.inCache = indexdir.New(r.cache.Folder)
+	return r
+}
+
+// adopt makes the Repo that of the store with a config.
+func (r *Repo) adopt(c seal.Config) {
+	r.Config = c
+	r.cache.SetID(c.ID)
+	if folder := r.Backend.Properties().Direct; folder != nil && c.Key == nil {
+		r.inStore = indexdir.New(func(bool) (*storage.Folder, error) { return folder, nil })
+	}
+}
+
+// checkIdentity refuses a store that has taken the place of an encrypted one.
+func (r *Repo) checkIdentity() error {
+	replaced, err := r.rollback.CheckIdentity(r.Config)
+	if replaced { // if only the config is another's, the index would let it be written with the wrong key
+		_ = r.inCache.Clear()
+	}
+	return err
 }
 
 // Open opens a store and brings its index up to date. It owns backend only if it succeeds.
 func Open(ctx context.Context, backend storage.Backend, opts Options) (*Repo, error) {
 	r := newRepo(backend, opts)
-	var err error
-	if r.Config, err = ReadConfig(ctx, backend, opts.Location, opts.Repairing); err != nil {
+	c, err := config.Read(ctx, backend, opts.Location, opts.Repairing)
+	if err != nil {
 		return nil, err
 	}
+	r.adopt(c)
 	if err := r.checkIdentity(); err != nil {
 		return nil, err
 	}
@@ -166,7 +150,7 @@ func askPassword(ask func() ([]byte, error)) ([]byte, error) {
 // Create makes a store in an empty place. It owns backend only if it succeeds.
 func Create(ctx context.Context, backend storage.Backend, encrypt bool, opts Options) (*Repo, error) {
 	r := newRepo(backend, opts)
-	if err := r.checkVacant(ctx); err != nil {
+	if err := config.CheckVacant(ctx, backend, opts.Location); err != nil {
 		return nil, err
 	}
 	var password []byte
@@ -179,27 +163,18 @@ func Create(ctx context.Context, backend storage.Backend, encrypt bool, opts Opt
 	if err != nil {
 		return nil, err
 	}
-	r.Config, r.Keys = seal.NewConfig(password, r.opts.Cost)
+	c, keys := seal.NewConfig(password, r.opts.Cost)
+	r.Keys = keys
+	r.adopt(c.With(opts.Features...))
 	if err := r.writeFirstConfig(ctx); err != nil {
 		return nil, err
 	}
-	r.cache.remove(seenName)
+	r.rollback.Forget()
 	if err := r.Write(ctx, "init", func(*Writer) error { return nil }); err != nil {
 		r.release()
 		return nil, err
 	}
 	return r, nil
-}
-
-func (r *Repo) checkVacant(ctx context.Context) error {
-	_, err := ReadConfig(ctx, r.Backend, r.opts.Location, false)
-	if err == nil {
-		return fmt.Errorf("%w at %s; use it as it is, or choose another place", ErrExists, r.opts.Location)
-	}
-	if errors.Is(err, ErrNoStore) {
-		return nil
-	}
-	return err
 }
 
 // writeFirstConfig makes the place a store. The first Write adds the rest.
@@ -209,45 +184,29 @@ func (r *Repo) writeFirstConfig(ctx context.Context) error {
 		return err
 	}
 	defer unlock()
-	if err := r.checkVacant(ctx); err != nil {
-		return err
-	}
-	if swapper := r.Backend.Properties().Swapper; swapper != nil {
-		if err := journal.Claim(ctx, swapper); err != nil {
-			return err
-		}
-	}
-	if dir := r.Folder(); dir != "" {
-		_ = os.Chmod(dir, 0o700) // a filesystem may have no modes; the files in it are private too
-	}
-	return r.Backend.Put(ctx, ConfigPaths[0], r.Config.Encode())
+	return config.Create(ctx, r.Backend, r.opts.Location, r.Config)
 }
 
-// ChangePassword wraps the master key anew. No other file changes.
-func (r *Repo) ChangePassword(ctx context.Context, password []byte) error {
-	if !r.Keys.Encrypted() {
-		return errors.New("the store is not encrypted; make an encrypted one with `yesterfs init STORE --encrypt`")
+func (r *Repo) notice(text string) {
+	if r.opts.Notice != nil {
+		r.opts.Notice(text)
 	}
-	if _, err := askPassword(func() ([]byte, error) { return password, nil }); err != nil {
-		return err
-	}
-	if err := r.checkStillThere(ctx); err != nil { // or another store's key would be overwritten
-		return err
-	}
-	unlock, err := r.lock(ctx, "passwd")
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	config := r.Config.WithPassword(r.Keys, password, r.opts.Cost)
-	for _, path := range slices.Backward(ConfigPaths[:]) { // the first copy decides, so it goes last
-		if err := r.Backend.Put(ctx, path, config.Encode()); err != nil {
-			return err
-		}
-	}
-	r.Config.Key = config.Key
-	return nil
 }
+
+// CacheRoot returns the folder that holds this user's caches, or "".
+func (r *Repo) CacheRoot() string { return r.cache.Root() }
+
+// ReadCache returns a file of the store's cache, or nil.
+func (r *Repo) ReadCache(name string) []byte {
+	data, _ := r.cache.Read(name)
+	return data
+}
+
+// WriteCache replaces a file of the store's cache. No data removes it.
+func (r *Repo) WriteCache(name string, data []byte) error { return r.cache.Write(name, data) }
+
+// ScratchDir returns a private folder for temporary files.
+func (r *Repo) ScratchDir() (string, error) { return r.cache.Writable() }
 
 // Location returns the store's name.
 func (r *Repo) Location() string { return r.opts.Location }
@@ -262,12 +221,14 @@ func (r *Repo) Local() bool { return r.Backend.Properties().Local }
 func (r *Repo) AppendOnly() bool { return r.Backend.Properties().AppendOnly }
 
 func (r *Repo) release() {
+	r.end()
 	r.setView(nil)
-	r.cache.close()
+	r.cache.Close()
 }
 
 // Close releases the store and its backend.
 func (r *Repo) Close() error {
+	r.end()
 	r.loading.Lock()
 	defer r.loading.Unlock()
 	r.known = nil

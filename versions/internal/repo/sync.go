@@ -6,56 +6,44 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/rollback"
 )
 
-// IndexName is the index's file, in the store or in the cache.
-const IndexName = "index.db"
-
-// IndexPath returns the index in the store, or "" if it lives in the cache alone.
-func (r *Repo) IndexPath() string {
-	if dir := r.Folder(); dir != "" && !r.Keys.Encrypted() {
-		return filepath.Join(dir, IndexName)
-	}
-	return ""
-}
-
-type syncOptions struct {
-	load  bool // check the index now, and not at its first use
-	fresh bool // look at the files, even if the view is at the log's head
-}
-
-// sync makes the view match the log. The caller holds r.loading.
-func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, changed bool, err error) {
+// sync makes the view match the log. With fresh it looks at the index's files even
+// if the view is at the log's head. The caller holds r.loading.
+func (r *Repo) sync(ctx context.Context, fresh bool) (log *journal.Log, changed bool, err error) {
 	if r.known == nil {
 		return nil, false, os.ErrClosed
 	}
 	var doubted journal.Name
 	for attempt := 0; ; attempt++ {
-		var last seen
+		var last rollback.Seen
 		if r.Keys.Encrypted() {
-			last = r.lastSeen()
-		}
-		if log, err = journal.List(ctx, r.Backend); err != nil {
-			r.unsure = r.IndexPath() != ""
-			return nil, false, err
-		}
-		if v := r.view; v != nil && !opts.fresh && !r.unsure && v.head == log.Head && (v.loaded.Load() || !opts.load) {
-			return log, false, nil
-		}
-		if r.view != nil && r.view.head != log.Head {
-			if err := r.checkStillThere(ctx); err != nil {
+			if last, err = r.rollback.Last(); err != nil {
 				return nil, false, err
 			}
 		}
-		unseen := r.Keys.Encrypted() && (last.head.Seq != log.Head.Seq || last.head.Hash != log.Head.Hash)
-		v, err := r.derive(ctx, log, opts.load || unseen)
+		if log, err = journal.List(ctx, r.Backend); err != nil {
+			r.unsure = r.inStore != nil
+			return nil, false, err
+		}
+		if v := r.view; v != nil && !fresh && !r.unsure && v.head == log.Head {
+			return log, false, nil
+		}
+		if r.view != nil && r.view.head != log.Head {
+			now, err := r.readConfig(ctx)
+			if err != nil {
+				return nil, false, err
+			}
+			r.noticeFormat(now) // a centre may have changed it
+		}
+		v, err := r.derive(ctx, log)
 		if err != nil && !fault.Is(err) {
 			return nil, false, err
 		}
@@ -71,7 +59,7 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 			return nil, false, err
 		}
 		changed = r.view == nil || r.view.Position() != v.Position()
-		if err := r.install(v, last, log, opts.load); err != nil {
+		if err := r.install(v, last, log); err != nil {
 			v.Close()
 			if doubted = log.Head; doubt && errors.Is(err, ErrRolledBack) {
 				continue
@@ -83,37 +71,32 @@ func (r *Repo) sync(ctx context.Context, opts syncOptions) (log *journal.Log, ch
 	}
 }
 
-// checkStillThere notices a drive that was unplugged or exchanged while the store
-// was open. Callers hold numbers that would mean something else in another store.
-func (r *Repo) checkStillThere(ctx context.Context) error {
-	config, err := ReadConfig(ctx, r.Backend, r.opts.Location, r.opts.Repairing)
-	if err == nil && config.ID != r.Config.ID {
-		return errors.New(r.opts.Location + " now holds another store; open or mount it again")
-	}
-	return err
-}
-
-func (r *Repo) install(v *View, last seen, log *journal.Log, loaded bool) error {
-	if err := r.checkProgress(last, log, v.Index); err != nil {
-		return errors.Join(v.Fault, err)
-	}
-	if loaded {
-		if err := r.admit(v); err != nil {
-			return err
+func (r *Repo) install(v *View, last rollback.Seen, log *journal.Log) error {
+	if r.Keys.Encrypted() && r.opts.AsOf == 0 {
+		if err := r.rollback.CheckProgress(r.Config.ID, last, log, v.Index); err != nil {
+			return errors.Join(v.Fault, err)
 		}
 	}
 	v.head = log.Head
-	r.setView(v)
-	return nil
+	return r.admit(v)
 }
 
-// candidates is the index files that might serve, the store's own first.
+// candidates is the indexes that might serve, the store's own first.
 type candidates struct {
 	inStore, cached *index.Index
+	thorough        bool // check every byte of one before it is used
+	desperate       bool // the log is damaged, so an outdated one is worth converting
 }
 
 func (c *candidates) all() []*index.Index {
 	return slices.DeleteFunc([]*index.Index{c.inStore, c.cached}, func(x *index.Index) bool { return x == nil })
+}
+
+func (c *candidates) usable(x *index.Index) bool {
+	if x.Outdated() {
+		return c.desperate && x.Load() == nil
+	}
+	return !c.thorough || x.Load() == nil
 }
 
 // take turns a candidate into a view, and so keeps it from being closed.
@@ -128,12 +111,10 @@ func (c *candidates) take(x *index.Index, damage error) *View {
 }
 
 // derive finds or builds the index of the log's head.
-func (r *Repo) derive(ctx context.Context, log *journal.Log, load bool) (*View, error) {
-	var c candidates
-	if path := r.IndexPath(); path != "" {
-		c.inStore, _ = index.Open(path) // one that does not open is rebuilt
-	}
-	c.cached, _ = index.Open(r.cache.path(IndexName))
+func (r *Repo) derive(ctx context.Context, log *journal.Log) (*View, error) {
+	c := candidates{thorough: r.opts.Repairing || r.indexSuspect()}
+	c.inStore, _ = r.inStore.Index() // one that does not open is rebuilt
+	c.cached, _ = r.inCache.Index()
 	defer func() {
 		for _, x := range c.all() {
 			x.Close()
@@ -154,17 +135,21 @@ func (r *Repo) derive(ctx context.Context, log *journal.Log, load bool) (*View, 
 	}
 	for head.Seq != 0 {
 		for _, x := range c.all() {
-			if head.Is(x.Position()) && (!load || x.Load() == nil) {
+			if head.Is(x.Position()) && c.usable(x) {
 				return c.take(x, damage), nil
 			}
 		}
-		x, err := r.replay(ctx, log, c.all(), head)
+		x, err := r.replay(ctx, log, &c, head)
 		var broken *journal.BrokenError
 		if !errors.As(err, &broken) {
 			if err != nil {
 				return nil, err
 			}
 			return &View{Index: x, Fault: damage}, nil
+		}
+		if !c.desperate && slices.ContainsFunc(c.all(), (*index.Index).Outdated) {
+			c.desperate = true
+			continue
 		}
 		damage = cmp.Or(damage, err)
 		head, _ = log.Before(broken.Seq)
@@ -217,68 +202,6 @@ func (r *Repo) emptyView(ctx context.Context, damage error) (*View, error) {
 	if damage != nil {
 		return nil, fmt.Errorf("%w; no state of the store can be read without it, so bring back the folder %q from a copy", damage, journal.Dir)
 	}
-	dir, err := r.cache.writable()
-	if err != nil {
-		return nil, err
-	}
-	x, err := index.Create(dir)
-	return &View{Index: x}, err
+	x := index.CreateIn(r.inCache)
+	return &View{Index: x}, x.Freeze(index.Position{})
 }
-
-// replay builds the index of head in the cache, from the best of the older ones.
-func (r *Repo) replay(ctx context.Context, log *journal.Log, older []*index.Index, head journal.Name) (*index.Index, error) {
-	var base *index.Index
-	var have index.Position
-	for _, x := range older {
-		if at := x.Position(); at.Seq > have.Seq && at.Seq < head.Seq && x.Load() == nil {
-			base, have = x, at
-		}
-	}
-	chain, err := log.Chain(ctx, have, head)
-	if err != nil {
-		return nil, err
-	}
-	dir, err := r.cache.writable()
-	if err != nil {
-		return nil, err
-	}
-	draft, err := r.Rebuild(ctx, dir, base, chain)
-	if err != nil {
-		return nil, err
-	}
-	name := IndexName
-	if head != log.Head || r.Keys.Encrypted() && r.lastSeen().head.Seq > head.Seq { // an earlier state must not replace an index that repair could use
-		name = "earlier-" + IndexName
-	}
-	return draft.Publish(filepath.Join(dir, name), chain[len(chain)-1].Position, compactSlack)
-}
-
-// An index in the cache is compacted when that saves this much.
-const compactSlack = 32 << 20
-
-// Rebuild returns a draft in dir that holds a chain of entries, applied to base
-// unless the first is a full one.
-func (r *Repo) Rebuild(ctx context.Context, dir string, base *index.Index, chain []*journal.Entry) (draft *index.Index, err error) {
-	if chain[0].Full {
-		draft, err = index.Create(dir)
-	} else {
-		draft, err = base.Draft(dir)
-	}
-	if err != nil {
-		return nil, err
-	}
-	for _, e := range chain {
-		err := e.Replay(r.Keys, func(c *index.Change) error { return cmp.Or(ctx.Err(), draft.Apply(c)) })
-		if err != nil {
-			draft.Close()
-			if fault.Is(err) {
-				err = &journal.BrokenError{Seq: e.Seq, Err: err}
-			}
-			return nil, err
-		}
-	}
-	return draft, nil
-}
-
-// ScratchDir returns a private folder for an index that is not published.
-func (r *Repo) ScratchDir() (string, error) { return r.cache.writable() }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/rollback"
 )
 
 // View is the store's index at one moment. It stays valid until it is released.
@@ -20,7 +21,6 @@ type View struct {
 
 	head    journal.Name // of the log when the view was made
 	inStore bool         // the index is the store's own file
-	loaded  atomic.Bool
 	refs    atomic.Int64
 }
 
@@ -47,65 +47,40 @@ func (r *Repo) setView(v *View) {
 	}
 }
 
-func (r *Repo) loadedView() *View {
+// Acquire returns the current view.
+func (r *Repo) Acquire(context.Context) (*View, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.view == nil || !r.view.loaded.Load() {
-		return nil
+	if r.view == nil {
+		return nil, os.ErrClosed
 	}
 	r.view.Retain()
-	return r.view
+	return r.view, nil
 }
 
-// Acquire returns the current view. Opening a store takes the same time whatever
-// its size, so it is the first call that checks the index, and rebuilds it if need be.
-func (r *Repo) Acquire(ctx context.Context) (*View, error) {
-	if v := r.loadedView(); v != nil {
-		return v, nil
-	}
-	r.loading.Lock()
-	defer r.loading.Unlock()
-	if r.view != nil && !r.view.loaded.Load() && r.view.Load() == nil {
-		if err := r.admit(r.view); err != nil {
-			return nil, err
-		}
-	}
-	if v := r.loadedView(); v != nil {
-		return v, nil
-	}
-	if _, _, err := r.sync(ctx, syncOptions{load: true}); err != nil {
-		return nil, err
-	}
-	return r.loadedView(), nil
-}
-
-// admit marks a loaded view as usable. Callers hold point and chunk numbers from
+// admit makes a view the current one. Callers hold point and chunk numbers from
 // earlier views, so one in which a number means something else is refused.
 func (r *Repo) admit(v *View) error {
 	if r.known == nil {
 		return os.ErrClosed
 	}
 	for _, p := range v.Points() {
-		identity := pointIdentity{p.Name, p.Time}
+		identity := rollback.Point{Name: p.Name, Time: p.Time}
 		if known, ok := r.known[p.Number]; ok && known != identity {
 			return errors.New(r.opts.Location + " has been replaced by a copy with another history; open or mount it again")
 		}
 		r.known[p.Number] = identity
 	}
-	v.loaded.Store(true)
+	r.healOnDamage(v.Index)
+	r.setView(v)
 	return nil
-}
-
-type pointIdentity struct {
-	name string
-	time index.Time
 }
 
 // Refresh makes the view current, and reports whether the store had changed.
 func (r *Repo) Refresh(ctx context.Context) (changed bool, err error) {
 	r.loading.Lock()
 	defer r.loading.Unlock()
-	_, changed, err = r.sync(ctx, syncOptions{load: r.view != nil && r.view.loaded.Load()})
+	_, changed, err = r.sync(ctx, false)
 	return changed, err
 }
 

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -15,6 +15,9 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/config"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/indexdir"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/reserve"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
 
@@ -26,14 +29,17 @@ type Writer struct {
 	Log   *journal.Log
 	// Fault is the view's; only repair gets a Writer in spite of one.
 	Fault error
+	// DeleteAll makes Write delete the retired packs however little that frees.
+	DeleteAll bool
 
 	view     *View
 	at       index.Position
 	draft    *index.Index // Index, once something has been committed
-	dir      string       // of the draft
 	broken   bool         // the draft holds changes that the log does not
 	nextPack atomic.Uint64
-	tight    bool
+	listed   PackFiles // by PackIntact
+	uploads  uploads
+	tight    bool // MakeRoom has run, so the index is kept in the cache
 }
 
 func (r *Repo) lock(ctx context.Context, command string) (unlock func(), err error) {
@@ -50,7 +56,7 @@ func (r *Repo) lock(ctx context.Context, command string) (unlock func(), err err
 // its first attempt.
 func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) error) error {
 	if r.Local() { // locking would make the folder of a drive that has gone
-		if err := r.checkStillThere(ctx); err != nil {
+		if _, err := r.readConfig(ctx); err != nil {
 			return err
 		}
 	}
@@ -60,7 +66,7 @@ func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) err
 	}
 	defer unlock()
 	for attempt := 1; ; attempt++ {
-		err := r.attempt(ctx, command, work)
+		err := r.attempt(ctx, work)
 		if fault.DiskFull(err) {
 			return fmt.Errorf("%w; the points in %s are whole, so run this again once there is room", err, r.opts.Location)
 		}
@@ -78,35 +84,37 @@ func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) err
 	}
 }
 
-func (r *Repo) attempt(ctx context.Context, command string, work func(*Writer) error) error {
+func (r *Repo) attempt(ctx context.Context, work func(*Writer) error) error {
 	w := &Writer{Repo: r}
 	defer w.close()
-	err := w.start(ctx)
-	if fault.DiskFull(err) && command == "prune" && w.Index != nil { // which alone may spend the spare
-		err = w.MakeRoom(ctx)
+	w.uploads.begin(r.cache)
+	defer w.uploads.close()
+	if err := w.start(ctx); err != nil {
+		return err
+	}
+	err := work(w)
+	if errors.Is(err, storage.ErrConflict) || w.broken && w.reload(ctx) != nil {
+		return err // whoever comes next replays the log
+	}
+	var retired []index.Pack
+	if err == nil {
+		retired, err = w.deletable(ctx, w.DeleteAll)
+	}
+	// What was committed stands even if the index has no room, or cannot take the
+	// place of one that is open, as on an SMB share: it is derived.
+	if failed := w.publish(); failed != nil && !fault.DiskFull(failed) && !cannotReplace(failed) {
+		return cmp.Or(err, fmt.Errorf("writing the index: %w", failed))
 	}
 	if err != nil {
 		return err
 	}
-	err = work(w)
-	if errors.Is(err, storage.ErrConflict) || w.broken && w.reload(ctx) != nil {
-		return err // whoever comes next replays the log
-	}
-	retired, failed := w.retired()
-	// What was committed stands even if the index has no room, or cannot take the
-	// place of one that is open, as on an SMB share: it is derived.
-	if failed := w.publish(); failed != nil && !fault.DiskFull(failed) && !refusedRename(failed) {
-		return cmp.Or(err, fmt.Errorf("writing the index: %w", failed))
-	}
-	if err != nil || failed != nil {
-		return cmp.Or(err, failed)
-	}
+	w.uploads.finish()
 	return w.deletePacks(ctx, retired)
 }
 
-func refusedRename(err error) bool {
-	_, ok := errors.AsType[*os.LinkError](err)
-	return ok && (errors.Is(err, os.ErrPermission) || errors.Is(err, os.ErrExist) || errors.Is(err, syscall.EBUSY))
+func cannotReplace(err error) bool {
+	return slices.ContainsFunc([]error{os.ErrPermission, os.ErrExist, os.ErrNotExist, syscall.EBUSY, syscall.EISDIR},
+		func(cause error) bool { return errors.Is(err, cause) })
 }
 
 func (w *Writer) start(ctx context.Context) error {
@@ -119,17 +127,27 @@ func (w *Writer) start(ctx context.Context) error {
 	if w.at.Seq == 0 {
 		return w.finishCreating(ctx)
 	}
-	return w.finishEntry(ctx)
+	// On a full disk it is the first commit that fails, and its caller can make room.
+	if err := w.finishEntry(ctx); !fault.DiskFull(err) {
+		return err
+	}
+	return nil
+}
+
+// halfCommitted reports whether the head lacks its second copy.
+func (w *Writer) halfCommitted() bool {
+	head, _ := w.Log.Find(w.at)
+	return head.Present[0] && !head.Present[1]
 }
 
 // finishEntry adds the head's second copy, if a writer stopped between the two.
 func (w *Writer) finishEntry(ctx context.Context) error {
-	if head, _ := w.Log.Find(w.at); head.Present[0] && !head.Present[1] {
-		if e, err := w.Log.Read(ctx, head.Name); err == nil {
-			return w.Log.AddCopy(ctx, e)
-		} else if !fault.Is(err) {
-			return err
-		}
+	if !w.halfCommitted() {
+		return nil
+	}
+	head, _ := w.Log.Find(w.at)
+	if err := w.Log.Recopy(ctx, head.Name, 1); !fault.Is(err) {
+		return err
 	}
 	return nil
 }
@@ -138,22 +156,22 @@ func (w *Writer) reload(ctx context.Context) (err error) {
 	w.close()
 	w.loading.Lock()
 	defer w.loading.Unlock()
-	if w.Log, _, err = w.sync(ctx, syncOptions{load: true, fresh: true}); err != nil {
+	if w.Log, _, err = w.sync(ctx, true); err != nil {
 		return err
 	}
-	w.view = w.loadedView()
+	if w.view, err = w.Acquire(ctx); err != nil {
+		return err
+	}
 	w.Index, w.at, w.Fault, w.broken = w.view.Index, w.view.Position(), w.view.Fault, false
 	w.nextPack.Store(max(w.nextPack.Load(), w.Index.Summary().Next.Pack))
 	return nil
 }
 
 func (w *Writer) finishCreating(ctx context.Context) error {
-	if _, err := w.Backend.Get(ctx, ConfigPaths[1], int64(len(w.Config.Encode()))); err != nil {
-		if err := w.Backend.Put(ctx, ConfigPaths[1], w.Config.Encode()); err != nil {
-			return err
-		}
+	if err := config.AddCopy(ctx, w.Backend, w.Config); err != nil {
+		return err
 	}
-	if err := w.putSpare(ctx); err != nil {
+	if err := reserve.Put(ctx, w.Backend, 0); err != nil {
 		return err
 	}
 	return w.Consolidate(ctx)
@@ -172,36 +190,33 @@ func (w *Writer) close() {
 // NewPackID returns an unused number for a pack. Any goroutine may call it.
 func (w *Writer) NewPackID() uint64 { return w.nextPack.Add(1) - 1 }
 
-// indexDir returns the folder in which the next index is published.
-func (w *Writer) indexDir() (string, error) {
-	if path := w.IndexPath(); path != "" && !w.tight {
-		return filepath.Dir(path), nil
+// indexDir returns the place in which the next index is published.
+func (w *Writer) indexDir() *indexdir.Dir {
+	if w.inStore != nil && !w.tight {
+		return w.inStore
 	}
-	return w.cache.writable()
+	return w.inCache
 }
 
 func (w *Writer) openDraft() (err error) {
-	if w.draft != nil {
-		return nil
+	if w.draft == nil {
+		if w.draft, err = w.Index.DraftIn(w.indexDir()); err == nil {
+			w.Index = w.draft
+		}
 	}
-	if w.dir, err = w.indexDir(); err != nil {
-		return err
-	}
-	if w.draft, err = w.Index.Draft(w.dir); err != nil {
-		return fmt.Errorf("copying the index in %s: %w", w.dir, err)
-	}
-	w.Index = w.draft
-	return nil
+	return err
 }
 
 // publish makes the draft the store's index. With no draft, it still replaces an
 // index in the store that is lost or behind.
 func (w *Writer) publish() error {
-	if w.draft == nil && (w.IndexPath() == "" || w.view.inStore || w.Fault != nil) {
+	if w.draft == nil && (w.inStore == nil || w.view.inStore || w.Fault != nil) {
 		return nil
 	}
+	// An index in the store tells verify that its entry had both copies.
+	w.tight = w.tight || w.halfCommitted()
 	if w.tight { // there may be room in the store again
-		if err := w.publishDraft(); err != nil || w.IndexPath() == "" {
+		if err := w.publishDraft(); err != nil || w.inStore == nil || w.halfCommitted() {
 			return err
 		}
 		w.tight = false
@@ -213,42 +228,32 @@ func (w *Writer) publishDraft() error {
 	if err := w.openDraft(); err != nil {
 		return err
 	}
-	path, slack := filepath.Join(w.dir, IndexName), int64(compactSlack)
-	inStore := path == w.IndexPath()
-	if inStore {
-		slack = w.StoredBytes() / 100
-	}
-	draft := w.draft
+	dir, draft := w.indexDir(), w.draft
 	w.draft, w.Index = nil, nil
-	x, err := draft.Publish(path, w.at, slack)
+	x, err := dir.Save(draft, w.at)
 	if err != nil {
 		w.broken = true
 		return err
 	}
-	if inStore {
-		w.cache.remove(IndexName)
+	if dir == w.inStore {
+		_ = w.inCache.Clear() // one that stays is not used
+		w.cache.Remove(suspectName)
 	}
-	v := &View{Index: x, head: w.Log.Head, inStore: inStore}
+	v := &View{Index: x, head: w.Log.Head, inStore: dir == w.inStore}
 	v.Retain()
 	w.view.Release()
 	w.view, w.Index = v, x
 	w.loading.Lock()
 	defer w.loading.Unlock()
-	if err := w.admit(v); err != nil {
-		return err
-	}
-	w.setView(v)
-	return nil
+	return w.admit(v)
 }
 
 // RebuildIndex throws the index away, and makes it again from the log.
 func (w *Writer) RebuildIndex(ctx context.Context) error {
-	if path := w.IndexPath(); path != "" {
-		if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
-			return err
-		}
+	if err := w.inStore.Clear(); err != nil {
+		return err
 	}
-	w.cache.remove(IndexName)
+	_ = w.inCache.Clear() // there may be no cache
 	return w.reload(ctx)
 }
 

@@ -1,71 +1,109 @@
 package scan
 
 import (
-	"encoding/binary"
 	"errors"
+	"hash/maphash"
+	"math"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 )
 
-// numbering gives each distinct chunk one number. The index is ordered by number
-// alone, which keeps it small and its writes sequential; so the table from hash
-// to number is built here, in one pass, when a backup has something to read.
-type numbering struct {
+// Numbering gives each distinct chunk one number: the one that it has in the index,
+// or else the next unused one. Its memory grows with the new chunks only.
+type Numbering struct {
 	x       *index.Index
 	damaged bitset.Set
-	ids     map[uint64]uint64 // by the start of the hash, or the next free value after it
-	first   uint64            // the first number given out here
-	next    uint64
-	hashes  [][]index.Hash // of the new chunks, in pages
+	intact  func(pack uint64) (bool, error)
+	packs   map[uint64]bool // what intact has said
 	revived bitset.Set
+	last    uint64 // the number of the last chunk, if the index had it
+
+	first, next uint64         // the numbers of the first new chunk, and of the next
+	hashes      [][]index.Hash // of the new chunks, in pages
+	slots       []uint32       // a hash table of 1 + a place in hashes, at most half full
+	seed        maphash.Seed
 }
 
 const hashPage = 1024
 
-func newNumbering(x *index.Index, damaged bitset.Set) (*numbering, error) {
+// NewNumbering starts after the chunks of x. Those in damaged must be stored afresh,
+// and so must those of a pack for which intact, unless it is nil, says false.
+func NewNumbering(x *index.Index, damaged bitset.Set, intact func(pack uint64) (bool, error)) *Numbering {
 	first := x.Summary().Next.Chunk
-	n := &numbering{x: x, damaged: damaged, ids: map[uint64]uint64{}, first: first, next: first, revived: bitset.Set{}}
-	return n, x.EachChunk(func(c *index.Chunk) error {
-		key := binary.LittleEndian.Uint64(c.Hash[:])
-		for n.ids[key] != 0 {
-			key++
-		}
-		n.ids[key] = c.ID
-		return nil
-	})
+	return &Numbering{
+		x: x, damaged: damaged, intact: intact, packs: map[uint64]bool{}, revived: bitset.Set{},
+		first: first, next: first, slots: make([]uint32, hashPage), seed: maphash.MakeSeed(),
+	}
 }
 
-func (n *numbering) number(hash *index.Hash) (uint64, Status, error) {
-	key := binary.LittleEndian.Uint64(hash[:])
-	for ; n.ids[key] != 0; key++ {
-		id := n.ids[key]
-		if id >= n.first {
-			if i := id - n.first; n.hashes[i/hashPage][i%hashPage] == *hash {
-				return id, Stored, nil
-			}
-			continue
-		}
-		c, _, err := n.x.Chunk(id)
-		if err != nil {
-			return 0, Stored, err
-		}
-		if c.Hash != *hash {
-			continue
-		}
-		if (c.IsDelta() || n.damaged.Has(id)) && n.revived.Add(id) {
-			return id, Revived, nil
-		}
-		return id, Stored, nil
+// Next returns the lowest number that has not been given out.
+func (n *Numbering) Next() uint64 { return n.next }
+
+// Number returns a chunk's number, and what the store needs of it.
+func (n *Numbering) Number(hash *index.Hash) (uint64, Status, error) {
+	slot := n.slot(hash)
+	if *slot != 0 {
+		return n.first + uint64(*slot) - 1, Stored, nil
 	}
-	id := n.next
-	if id > index.MaxID {
+	c, found, err := n.find(hash)
+	if err != nil {
+		return 0, Stored, err
+	}
+	if n.last = c.ID; found {
+		status, err := n.statusOf(&c)
+		return c.ID, status, err
+	}
+	count := n.next - n.first
+	if n.next > index.MaxID || count >= math.MaxInt32 {
 		return 0, Stored, errors.New("the store has used all its chunk numbers; start a new one")
 	}
-	i := id - n.first
-	if i%hashPage == 0 {
+	if count%hashPage == 0 {
 		n.hashes = append(n.hashes, make([]index.Hash, hashPage))
 	}
-	n.hashes[i/hashPage][i%hashPage], n.ids[key], n.next = *hash, id, id+1
-	return id, New, nil
+	*n.hash(count), *slot = *hash, uint32(count+1)
+	if n.next++; 2*count >= uint64(len(n.slots)) {
+		n.slots = make([]uint32, 2*len(n.slots))
+		for i := range count + 1 {
+			*n.slot(n.hash(i)) = uint32(i + 1)
+		}
+	}
+	return n.next - 1, New, nil
+}
+
+func (n *Numbering) hash(i uint64) *index.Hash { return &n.hashes[i/hashPage][i%hashPage] }
+
+// slot returns the slot that holds a new chunk, or the empty one that would.
+func (n *Numbering) slot(hash *index.Hash) *uint32 {
+	for i := maphash.Bytes(n.seed, hash[:]); ; i++ {
+		if slot := &n.slots[i%uint64(len(n.slots))]; *slot == 0 || *n.hash(uint64(*slot) - 1) == *hash {
+			return slot
+		}
+	}
+}
+
+// find first tries the chunk after the last one. A file that is read again mostly
+// goes on as it did before, and that spares a random read of the index.
+func (n *Numbering) find(hash *index.Hash) (index.Chunk, bool, error) {
+	if n.last != 0 {
+		if c, found, err := n.x.Chunk(n.last + 1); err != nil || found && c.Hash == *hash {
+			return c, found, err
+		}
+	}
+	return n.x.FindChunk(*hash)
+}
+
+func (n *Numbering) statusOf(c *index.Chunk) (_ Status, err error) {
+	usable := !c.IsDelta() && !n.damaged.Has(c.ID)
+	if usable && n.intact != nil {
+		var asked bool
+		if usable, asked = n.packs[c.Pack]; !asked {
+			usable, err = n.intact(c.Pack)
+			n.packs[c.Pack] = usable
+		}
+	}
+	if !usable && n.revived.Add(c.ID) {
+		return Revived, err
+	}
+	return Stored, err
 }

@@ -28,7 +28,7 @@ type reader struct {
 	ctx     context.Context
 	sink    Sink
 	queue   *ordered.Queue
-	numbers *numbering
+	numbers *Numbering
 	grown   []*node // small when the walk saw them, but no longer
 }
 
@@ -39,16 +39,14 @@ func (s *Scan) read(ctx context.Context, sink Sink) error {
 	}
 	s.explainReading(files)
 	s.opts.Meter.Stage("reading", int64(len(files)), size)
-	numbers, err := newNumbering(s.x, s.opts.Damaged)
-	if err != nil {
-		return err
-	}
+	numbers := NewNumbering(s.x, s.opts.Damaged, s.opts.PackIntact)
 	r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
-	if err = r.feed(files); err == nil {
+	err := r.feed(files)
+	if err == nil {
 		err = r.feed(shareReadings(otherNames))
 	}
 	err = cmp.Or(err, r.queue.Wait())
-	s.next.Chunk = numbers.next
+	s.next.Chunk = numbers.Next()
 	return err
 }
 
@@ -145,7 +143,7 @@ func (r *reader) deliver(b *batch) error {
 		v.content.AddHole(p.hole)
 		bytes += p.hole + int64(len(p.data))
 		if len(p.data) > 0 {
-			id, status, err := r.numbers.number(&p.hash)
+			id, status, err := r.numbers.Number(&p.hash)
 			if err == nil {
 				err = r.sink.Put(&Piece{ID: id, Hash: p.hash, Data: p.data, Offset: p.offset, File: &v.Origin, Status: status})
 			}

@@ -34,6 +34,8 @@ type Options struct {
 	Damaged       bitset.Set // chunks to store afresh
 	Confirmed     []byte     // what the last scan's Confirmed returned
 	Meter         *progress.Meter
+	// PackIntact, if set, is asked once about each pack whose chunks a file that was read would reuse.
+	PackIntact func(pack uint64) (bool, error)
 	// Slow, if set, is told why files are about to be read that may well be unchanged.
 	Slow func(reason string)
 	// Stalled, if set, is given a path whose filesystem has not answered for some seconds.

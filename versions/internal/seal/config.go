@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 
 	"golang.org/x/crypto/argon2"
 	"lukechampine.com/blake3"
@@ -15,8 +16,22 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )
 
-// Format is the version of the stores that this release writes.
-const Format = 1
+// Format is the highest version of a store that this release reads. A store has
+// format 1, which the first release reads and writes, until it needs a Feature.
+const Format = 2
+
+// Feature is something that a store may hold and format 1 cannot. A reader must
+// know every feature that a config lists.
+type Feature string
+
+const (
+	// ForwardDeltas means that chunks of the newest point may be deltas on older ones.
+	ForwardDeltas Feature = "forward-deltas"
+	// SplitEntries means that a log entry may span several files.
+	SplitEntries Feature = "split-entries"
+)
+
+var knownFeatures = []Feature{ForwardDeltas, SplitEntries}
 
 // MaxConfig bounds the size of a config file.
 const MaxConfig = 64 << 10
@@ -30,10 +45,11 @@ var (
 
 // Config is the content of a store's config file.
 type Config struct {
-	Format int         `json:"format"`
-	ID     string      `json:"id"`
-	Key    *WrappedKey `json:"key,omitempty"`
-	Check  string      `json:"check"` // of the file as it would be with this field empty
+	Format   int         `json:"format"`
+	Features []Feature   `json:"features,omitempty"` // sorted; format 2 only
+	ID       string      `json:"id"`
+	Key      *WrappedKey `json:"key,omitempty"`
+	Check    string      `json:"check"` // of the file as it would be with this field empty
 }
 
 // Cost holds the parameters of Argon2id.
@@ -62,7 +78,7 @@ func Random(n int) []byte {
 
 // NewConfig returns the config and keys of a new store. With no password it is plain.
 func NewConfig(password []byte, cost Cost) (Config, *Keys) {
-	c := Config{Format: Format, ID: hex.EncodeToString(Random(16))}
+	c := Config{Format: 1, ID: hex.EncodeToString(Random(16))}
 	if password == nil {
 		return c, Plain()
 	}
@@ -77,7 +93,19 @@ func (c Config) WithPassword(keys *Keys, password []byte, cost Cost) Config {
 	return c
 }
 
-func (c Config) bound() []byte { return fmt.Appendf(nil, "yesterfs %d %s", c.Format, c.ID) }
+// Has reports whether the store may use a feature.
+func (c Config) Has(f Feature) bool { return slices.Contains(c.Features, f) }
+
+// With returns the config with more features, and so in format 2 if there are any.
+func (c Config) With(features ...Feature) Config {
+	if len(features) > 0 {
+		c.Format, c.Features = 2, slices.Compact(slices.Sorted(slices.Values(slices.Concat(c.Features, features))))
+	}
+	return c
+}
+
+// bound is the same in every format, so that adding a feature needs no password.
+func (c Config) bound() []byte { return []byte("yesterfs 1 " + c.ID) }
 
 func (w *WrappedKey) stretch(password []byte) []byte {
 	if w.Cost.MemoryKiB >= 16<<10 {
@@ -114,8 +142,13 @@ func DecodeConfig(file []byte) (Config, error) {
 			ErrNewerFormat, version.Format, Format)
 	}
 	var c Config
-	if json.Unmarshal(file, &c) != nil || c.Format != Format || !bytes.Equal(c.Encode(), file) {
+	if json.Unmarshal(file, &c) != nil || c.Format != 1+min(len(c.Features), 1) || !bytes.Equal(c.Encode(), file) {
 		return Config{}, fault.Damaged("the config fails its checksum")
+	}
+	for _, f := range c.Features {
+		if !slices.Contains(knownFeatures, f) {
+			return Config{}, fmt.Errorf("%w: it needs the feature %.40q, which this release does not have; upgrade yesterfs", ErrNewerFormat, f)
+		}
 	}
 	if k := c.Key; k != nil && (k.Cost.Passes < 1 || k.Cost.Passes > 16 || k.Cost.Lanes < 1 ||
 		k.Cost.MemoryKiB > 1<<20 || len(k.Sealed) != 32+Overhead) {

@@ -44,7 +44,7 @@ func (f *Folder) Path() string {
 
 // Properties implements [Backend].
 func (f *Folder) Properties() Properties {
-	return Properties{Local: true, Folder: f.Path(), PollInterval: time.Second}
+	return Properties{Local: true, Folder: f.Path(), Direct: f, PollInterval: time.Second}
 }
 
 // Close implements [Backend].
@@ -82,6 +82,35 @@ func (f *Folder) ReadAt(ctx context.Context, name string, p []byte, off int64) e
 	}
 	defer r.Close()
 	return f.fail("read", name, fill(r, p, off))
+}
+
+// Open opens a file and returns its size. The file stays readable if it is then deleted.
+func (f *Folder) Open(ctx context.Context, name string) (Reader, int64, error) {
+	r, err := f.open(ctx, name)
+	if err != nil {
+		return nil, 0, err
+	}
+	size, err := r.Size()
+	if err != nil {
+		r.Close()
+		return nil, 0, f.fail("read", name, err)
+	}
+	return namedReader{r, f, name}, size, nil
+}
+
+// namedReader adds a file's path to its errors.
+type namedReader struct {
+	Reader
+	folder *Folder
+	name   string
+}
+
+func (r namedReader) ReadAt(p []byte, off int64) (int, error) {
+	n, err := r.Reader.ReadAt(p, off)
+	if errors.Is(err, io.EOF) {
+		return n, err
+	}
+	return n, r.folder.fail("read", r.name, err)
 }
 
 func fill(r io.ReaderAt, p []byte, off int64) error {

@@ -1,9 +1,11 @@
 package storage
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"strings"
@@ -13,11 +15,16 @@ import (
 
 // Put implements [Backend]. After an error, name holds the old data or the new.
 func (f *Folder) Put(ctx context.Context, name string, data []byte) error {
-	if err := begin(ctx, name); err != nil {
-		return err
-	}
 	if int64(len(data)) > MaxFile {
 		return f.fail("write", name, ErrTooLarge)
+	}
+	return f.PutFrom(ctx, name, bytes.NewReader(data))
+}
+
+// PutFrom is Put for data that is not in memory.
+func (f *Folder) PutFrom(ctx context.Context, name string, data io.Reader) error {
+	if err := begin(ctx, name); err != nil {
+		return err
 	}
 	dir, base := split(name)
 	d, err := f.prepare(dir)
@@ -29,13 +36,13 @@ func (f *Folder) Put(ctx context.Context, name string, data []byte) error {
 }
 
 // writeDurably is the one way in which bytes reach a store's folder.
-func (f *Folder) writeDurably(d Dir, name string, data []byte) error {
+func (f *Folder) writeDurably(d Dir, name string, data io.Reader) error {
 	temp := TempPrefix + rand.Text()
 	w, err := d.Create(temp)
 	if err != nil {
 		return err
 	}
-	if _, err = w.Write(data); err == nil {
+	if _, err = io.Copy(w, data); err == nil {
 		err = w.Sync()
 	}
 	if closeErr := w.Close(); err == nil {

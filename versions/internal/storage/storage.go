@@ -54,6 +54,8 @@ type Properties struct {
 	Local bool
 	// Folder is the store's path if ordinary system calls reach its files, and otherwise "".
 	Folder string
+	// Direct is set if the store is Local. It can keep a file open, and write one from a stream.
+	Direct *Folder
 	// AppendOnly means that the other side refuses to delete or overwrite.
 	AppendOnly bool
 	// Unbounded means that there is no disk to fill, so no room is reserved for prune.

@@ -18,9 +18,10 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 )
 
-// The centre consolidates a log of this many entries before a backup, and so before
-// the backup's own tidying would. The client has that state, and need not fetch it.
-const consolidateAt = 90
+// The centre consolidates the log before a backup if it would be due within this many
+// entries, and so before the backup's own tidying would. The client has that state,
+// and need not fetch it.
+const consolidateAhead = 10
 
 // receiver is the centre's side of a backup.
 type receiver struct {
@@ -44,7 +45,7 @@ func Receive(ctx context.Context, stream *wire.Stream, recoder *recode.Recoder) 
 	detach := context.AfterFunc(ctx, cancel)
 	var start Start
 	w := recoder.Writer
-	if len(w.Log.Entries) >= consolidateAt {
+	if w.LogIsLong(consolidateAhead) {
 		start.Same = w.Position()
 		if err := w.Consolidate(ctx); errors.Is(err, journal.ErrTooLarge) {
 			start.Same = index.Position{} // the point comes first; tidying up reports this
@@ -53,6 +54,7 @@ func Receive(ctx context.Context, stream *wire.Stream, recoder *recode.Recoder) 
 		}
 	}
 	consolidated := w.Position()
+	w.AskForSurvey() // the client must be told of lost chunks before it scans
 	in, err := intake.Begin(lasting, recoder)
 	if err != nil {
 		return err

@@ -1,4 +1,4 @@
-package repo
+package cache
 
 import (
 	"os"
@@ -17,7 +17,7 @@ func TestTheCacheIsTheAccountsOwn(t *testing.T) {
 		t.Helper()
 		t.Setenv("XDG_CACHE_HOME", "")
 		t.Setenv("HOME", home)
-		if got, want := defaultCacheRoot(), filepath.Join(wantHome, ".cache", "yesterfs"); got != want {
+		if got, want := defaultRoot(), filepath.Join(wantHome, ".cache", "yesterfs"); got != want {
 			t.Errorf("with HOME=%s the cache is %q; want %q", home, got, want)
 		}
 	}
@@ -26,5 +26,9 @@ func TestTheCacheIsTheAccountsOwn(t *testing.T) {
 	expect("", account.HomeDir)
 	if os.Geteuid() == 0 && os.Chown(home, 65534, 65534) == nil {
 		expect(home, account.HomeDir)
+		t.Setenv("XDG_CACHE_HOME", filepath.Join(home, "not", "made"))
+		if got, want := defaultRoot(), filepath.Join(account.HomeDir, ".cache", "yesterfs"); got != want {
+			t.Errorf("with another's XDG_CACHE_HOME the cache is %q; want %q", got, want)
+		}
 	}
 }
