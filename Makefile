@@ -17,6 +17,11 @@ NEED_TEST := $(NEED_MOUNT) rsync:rsync ps:procps setfacl:acl setfattr:attr sqlit
 	crontab:cron /usr/share/zoneinfo/Europe/Berlin:tzdata \
 	git:git zsh:zsh fish:fish man:man-db ssh:openssh-client sshd:openssh-server \
 	rsnapshot:rsnapshot rdiff-backup:rdiff-backup restic:restic borg:borgbackup /usr/lib/python3/dist-packages/pyfuse3_asyncio.py:python3-pyfuse3
+NEED_SOURCES := sshfs:sshfs /usr/lib/openssh/sftp-server:openssh-sftp-server strace:strace mount:mount
+NEED_TEST += $(NEED_SOURCES)
+NEED_FS := $(NEED_MOUNT) $(NEED_SOURCES) setfattr:attr mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs mergerfs:mergerfs \
+	bindfs:bindfs fuse-overlayfs:fuse-overlayfs gocryptfs:gocryptfs rclone:rclone ntfs-3g:ntfs-3g mkfs.exfat:exfatprogs \
+	mount.exfat-fuse:exfat-fuse mksquashfs:squashfs-tools
 NEED_S3 := $(NEED_MOUNT) radosgw:radosgw ceph-mon:ceph-mon ceph-osd:ceph-osd curl:curl
 NEED_BENCH := $(NEED_MOUNT) /usr/bin/time:time rsync:rsync sqlite3:sqlite3 xz:xz-utils
 
@@ -25,7 +30,7 @@ SOURCES := go.mod go.sum $(shell find cmd delta fusefs index versions -name '*.g
 BUILD = CGO_ENABLED=0 go build -trimpath -buildvcs=false -ldflags '-s -w -X main.version=$(VERSION)'
 COMPLETIONS := bash-completion/completions/yesterfs zsh/site-functions/_yesterfs fish/vendor_completions.d/yesterfs.fish
 
-.PHONY: build help demo test test-s3 lint soak bench install uninstall dist packages clean
+.PHONY: build help demo test test-fs test-s3 lint soak bench install uninstall dist packages clean
 .DELETE_ON_ERROR:
 
 build: $(PROGRAM) ## build .build/yesterfs
@@ -46,6 +51,11 @@ test: ## run every test, with real mounts
 	@.ci/need $(NEED_TEST)
 	go test -count=1 -timeout 30m $(ARGS) ./...
 
+test-fs: ## back up from, store on and restore to real filesystems; needs root
+	@.ci/need-go
+	@.ci/need $(NEED_FS)
+	PATH="$$PATH:/usr/sbin:/sbin" YESTERFS_FILESYSTEMS=1 go test -count=1 -timeout 30m -parallel 8 -run '^TestFilesystem' $(ARGS) ./integration
+
 test-s3: ## run the S3 tests against Ceph's gateway, on loopback
 	@.ci/need-go
 	@.ci/need $(NEED_S3)
@@ -65,8 +75,8 @@ bench: $(PROGRAM) ## measure against other backup tools; ARGS=-h lists the optio
 	@.ci/need $(NEED_BENCH)
 	go run ./integration/bench -yesterfs $(PROGRAM) $(ARGS)
 
-packages: ## only install the system packages that test and test-s3 need
-	@.ci/need $(NEED_TEST) $(NEED_S3)
+packages: ## only install the system packages that the tests need
+	@.ci/need $(NEED_TEST) $(NEED_FS) $(NEED_S3)
 
 # BINARY lets dist package a program for another processor.
 BINARY := $(PROGRAM)
