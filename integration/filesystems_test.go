@@ -116,7 +116,9 @@ func TestFilesystemHoldsSourceStoreAndDestination(t *testing.T) {
 			for i, edit := range []func(){
 				func() { time.Sleep(3100 * time.Millisecond) }, // Whole seconds prove nothing until they are past.
 				func() {},
-				func() { write(harness.Tree{"u03/key": "KEY NUMBER 03", "large": large[:700_000] + "edit" + large[700_004:]}) },
+				func() {
+					write(harness.Tree{"u03/key": "KEY NUMBER 03", "large": large[:700_000] + "edit" + large[700_004:]})
+				},
 				func() { move("u05", "aside"); move("u06", "u05"); move("aside", "u06"); move("u07", "moved") },
 				func() {
 					env.Must(os.RemoveAll(filepath.Join(source, "u00")))
