@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -13,6 +14,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 	"gopkg.in/ini.v1"
 )
@@ -85,19 +87,17 @@ var validRegion = regexp.MustCompile(`^[\w.:-]{1,64}$`).MatchString
 type settings struct {
 	endpoint         endpoint
 	region, caBundle string
+	addressing       minio.BucketLookupType
 }
 
 // loadSettings follows the AWS tools: the argument, then the environment, then
 // the config file, and in each the setting for S3 before the general one.
 func loadSettings(endpoint string) (settings, error) {
-	config, err := loadConfig()
+	config, err := loadFile("AWS_CONFIG_FILE", "config", ini.LoadOptions{})
 	if err != nil {
 		return settings{}, err
 	}
-	profile, err := config.GetSection("profile " + profileName())
-	if err != nil {
-		profile = config.Section(profileName())
-	}
+	profile := profileIn(config)
 	setting := func(key string, variables ...string) string {
 		for _, name := range variables {
 			if value := getenv(name); value != "" {
@@ -121,6 +121,18 @@ func loadSettings(endpoint string) (settings, error) {
 	if s.endpoint, err = parseEndpoint(cmp.Or(endpoint, amazon(s.region))); err != nil {
 		return settings{}, err
 	}
+	switch style := nested(profile, "s3", "addressing_style"); style {
+	case "virtual":
+		s.addressing = minio.BucketLookupDNS
+	case "path":
+		s.addressing = minio.BucketLookupPath
+	case "", "auto":
+	default:
+		return settings{}, fmt.Errorf("the AWS profile's addressing_style is %q; write path, virtual or auto", printable(style))
+	}
+	if _, err := netip.ParseAddr((&url.URL{Host: s.endpoint.host}).Hostname()); err == nil {
+		s.addressing = minio.BucketLookupAuto // a bucket's name cannot go in front of an IP address
+	}
 	s.region = cmp.Or(s.region, s3utils.GetRegionFromURL(url.URL{Host: s.endpoint.host}), "us-east-1")
 	return s, nil
 }
@@ -135,18 +147,28 @@ func amazon(region string) string {
 
 func profileName() string { return cmp.Or(os.Getenv("AWS_PROFILE"), "default") }
 
-func loadConfig() (*ini.File, error) {
-	path := os.Getenv("AWS_CONFIG_FILE")
+// loadFile reads the file that a variable names, or else the one of that name in ~/.aws.
+func loadFile(variable, name string, opts ini.LoadOptions) (*ini.File, error) {
+	path := os.Getenv(variable)
 	if home := os.Getenv("HOME"); path == "" && home != "" {
-		path = filepath.Join(home, ".aws", "config")
+		path = filepath.Join(home, ".aws", name)
 	}
-	config, err := ini.LoadSources(ini.LoadOptions{AllowNestedValues: true}, path)
+	opts.AllowNestedValues = name == "config"
+	file, err := ini.LoadSources(opts, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return ini.Empty(), nil
 	} else if err != nil {
-		return nil, fmt.Errorf("cannot read the AWS config file %s: %w", path, withoutSecrets(err))
+		return nil, fmt.Errorf("cannot read the AWS %s file %s: %w", name, path, withoutSecrets(err))
 	}
-	return config, nil
+	return file, nil
+}
+
+// profileIn returns the profile's section of the config file, which may be empty.
+func profileIn(config *ini.File) *ini.Section {
+	if section, err := config.GetSection("profile " + profileName()); err == nil {
+		return section
+	}
+	return config.Section(profileName())
 }
 
 // withoutSecrets replaces a syntax error, which quotes its line.

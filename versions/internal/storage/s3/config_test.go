@@ -62,11 +62,11 @@ sqs =
 		variable, value, argument string
 		want                      settings
 	}{
-		{"AWS_PROFILE", "", "", settings{endpoint{"127.0.0.1:1", false}, "one", ""}},
-		{"AWS_PROFILE", "work", "", settings{endpoint{"127.0.0.1:2", false}, "two", ""}},
-		{"AWS_ENDPOINT_URL", "http://127.0.0.1:3/\r", "", settings{endpoint{"127.0.0.1:3", false}, "two", ""}},
-		{"AWS_ENDPOINT_URL_S3", "127.0.0.1:4", "", settings{endpoint{"127.0.0.1:4", true}, "two", ""}},
-		{"AWS_REGION", "three", "127.0.0.1:5", settings{endpoint{"127.0.0.1:5", true}, "three", ""}},
+		{"AWS_PROFILE", "", "", settings{endpoint{"127.0.0.1:1", false}, "one", "", 0}},
+		{"AWS_PROFILE", "work", "", settings{endpoint{"127.0.0.1:2", false}, "two", "", 0}},
+		{"AWS_ENDPOINT_URL", "http://127.0.0.1:3/\r", "", settings{endpoint{"127.0.0.1:3", false}, "two", "", 0}},
+		{"AWS_ENDPOINT_URL_S3", "127.0.0.1:4", "", settings{endpoint{"127.0.0.1:4", true}, "two", "", 0}},
+		{"AWS_REGION", "three", "127.0.0.1:5", settings{endpoint{"127.0.0.1:5", true}, "three", "", 0}},
 	} {
 		t.Setenv(step.variable, step.value)
 		if got, err := loadSettings(step.argument); err != nil || got != step.want {

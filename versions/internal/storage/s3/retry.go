@@ -93,7 +93,7 @@ func transient(err error) bool {
 
 var remedies = map[string]string{
 	"NoSuchBucket":          "create the bucket, or check its name and the endpoint",
-	"AccessDenied":          "the key needs s3:ListBucket and s3:GetObject, and for writing s3:PutObject and s3:DeleteObject",
+	"AccessDenied":          "unless that names another right, the key needs s3:ListBucket and s3:GetObject, and for writing s3:PutObject and s3:DeleteObject",
 	"InvalidAccessKeyId":    "check the access key and the endpoint",
 	"SignatureDoesNotMatch": "check the secret key",
 	"ExpiredToken":          "renew the credentials",
@@ -115,7 +115,7 @@ func (b *Bucket) fail(op, name string, err error) error {
 	case reply.StatusCode == http.StatusInsufficientStorage || reply.Code == "QuotaExceeded" || reply.Code == "XMinioAdminBucketQuotaExceeded":
 		err = fmt.Errorf("the bucket is full; raise its quota or prune the store: %w", syscall.ENOSPC)
 	case remedies[reply.Code] != "":
-		err = fmt.Errorf("the server says %s; %s", reply.Code, remedies[reply.Code])
+		err = fmt.Errorf("the server says %s (%s); %s", reply.Code, printable(reply.Message), remedies[reply.Code])
 	case reply.Code != "":
 		err = fmt.Errorf("%s (%s)", text, printable(reply.Code))
 	case transient(err) && !errors.Is(err, context.Canceled) && !errors.Is(err, context.DeadlineExceeded):

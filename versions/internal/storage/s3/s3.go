@@ -26,11 +26,12 @@ import (
 // Bucket is a store in S3: a storage.Backend that is its own storage.Swapper.
 type Bucket struct {
 	location
-	endpoint  endpoint
-	creds     *credentials.Credentials
-	transport *http.Transport
-	patience  patience
-	pace      storage.Pacer // of uploads
+	endpoint   endpoint
+	addressing minio.BucketLookupType
+	creds      *credentials.Credentials
+	transport  *http.Transport
+	patience   patience
+	pace       storage.Pacer // of uploads
 
 	client   atomic.Pointer[client]
 	answered atomic.Bool // the server has replied at least once
@@ -85,11 +86,11 @@ func open(ctx context.Context, url, endpoint string) (*Bucket, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &Bucket{location: loc, endpoint: conf.endpoint, patience: defaultPatience, pace: storage.NewPacer(0)}
-	if b.creds, err = loadCredentials(); err != nil {
+	b := &Bucket{location: loc, endpoint: conf.endpoint, addressing: conf.addressing, patience: defaultPatience, pace: storage.NewPacer(0)}
+	if b.transport, err = b.newTransport(conf.caBundle); err != nil {
 		return nil, err
 	}
-	if b.transport, err = b.newTransport(conf.caBundle); err != nil {
+	if b.creds, err = loadCredentials(ctx, b.transport); err != nil {
 		return nil, err
 	}
 	return b, b.setRegion(conf.region)
@@ -100,7 +101,7 @@ func (b *Bucket) setRegion(region string) error {
 		return fmt.Errorf("%q is not the name of a region; set AWS_REGION to one such as eu-west-1", printable(region))
 	}
 	core, err := minio.NewCore(b.endpoint.host, &minio.Options{
-		Creds: b.creds, Secure: b.endpoint.secure, Region: region, Transport: roundTripper{b},
+		Creds: b.creds, Secure: b.endpoint.secure, Region: region, BucketLookup: b.addressing, Transport: roundTripper{b},
 		MaxRetries: 1, // do must see every failure, to know when a reply was lost
 	})
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/xml"
 	"fmt"
 	"io"
 	"net"
@@ -13,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/minio/minio-go/v7"
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
@@ -95,20 +97,25 @@ func (rt roundTripper) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	rt.b.answered.Store(true)
-	if resp.StatusCode != http.StatusOK || !req.URL.Query().Has("list-type") {
+	// minio-go would read a page of any size, take a web page for an empty bucket, and
+	// take a proxy's "not found" for a missing object, which would then count as lost.
+	listing := resp.StatusCode == http.StatusOK && req.URL.Query().Has("list-type")
+	if !listing && resp.StatusCode != http.StatusNotFound {
+		rt.b.answered.Store(true)
 		return resp, nil
 	}
-	// minio-go would read a page of any size, and take a web page for an empty bucket.
 	defer resp.Body.Close()
 	page, err := io.ReadAll(io.LimitReader(resp.Body, maxPage+1))
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	if len(page) > maxPage || !bytes.Contains(page, []byte("ListBucketResult")) {
+	case listing && (len(page) > maxPage || !bytes.Contains(page, []byte("ListBucketResult"))):
 		return nil, permanent{errNotS3}
+	case !listing && xml.Unmarshal(page, new(minio.ErrorResponse)) != nil:
+		return nil, fmt.Errorf("something other than S3, such as a proxy, answers 404 with %q", bytes.TrimSpace(page[:min(len(page), 80)]))
 	}
-	listing := *resp
-	listing.Body = io.NopCloser(bytes.NewReader(page))
-	return &listing, nil
+	rt.b.answered.Store(true)
+	checked := *resp
+	checked.Body = io.NopCloser(bytes.NewReader(page))
+	return &checked, nil
 }
