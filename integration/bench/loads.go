@@ -106,7 +106,7 @@ func (*bench) wideFolder(ctx context.Context, s *store, files int) ([]float64, e
 		if err != nil {
 			return nil, err
 		}
-		worst = cost{max(worst.seconds, c.seconds), max(worst.megabytes, c.megabytes)}
+		worst = cost{seconds: max(worst.seconds, c.seconds), megabytes: max(worst.megabytes, c.megabytes)}
 	}
 	v, err := s.list(ctx, 0, "../points", points*files, "ls", "-R")
 	return []float64{worst.seconds, worst.megabytes, v.seconds, v.megabytes}, err

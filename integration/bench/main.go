@@ -29,7 +29,7 @@ type options struct {
 	yesterfs, only, tools     string
 	work, scratch, cache      string
 	json, reuse, plot         string
-	runs, shrink              int
+	runs, shrink, backups     int
 	keep, encrypt, everyPoint bool
 	skipSlow, prepare         bool
 }
@@ -58,6 +58,8 @@ var sections = []section{
 	{"recovery", nil, (*bench).recovery},
 	{"deltas", (*bench).headers, (*bench).deltas},
 	{"growth", nil, (*bench).growth},
+	{"changes", nil, (*bench).smallChanges},
+	{"chunks", nil, (*bench).manyChunks},
 	{"encryption", nil, (*bench).encryption},
 }
 
@@ -65,12 +67,13 @@ func main() {
 	log.SetFlags(log.Ltime)
 	var o options
 	flag.StringVar(&o.yesterfs, "yesterfs", "yesterfs", "the `program` to measure")
-	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth", "the `sections` to run; encryption is one more")
+	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth,changes,chunks", "the `sections` to run; encryption is one more")
 	flag.BoolVar(&o.encrypt, "encrypt", false, "add the encryption section")
 	flag.StringVar(&o.tools, "tools", "yesterfs,restic,borg,kopia,rdiff-backup", "the `tools` to compare; a peer that is not installed is left out")
 	flag.BoolVar(&o.skipSlow, "skip-slow", false, "run rdiff-backup on the headers history only")
 	flag.IntVar(&o.runs, "runs", 3, "how many `times` each read is measured; the median counts")
-	flag.IntVar(&o.shrink, "shrink", 1, "divide the loads of the growth section by `n`")
+	flag.IntVar(&o.shrink, "shrink", 1, "divide the loads of the growth, changes and chunks sections by `n`")
+	flag.IntVar(&o.backups, "backups", 200, "how many `backups` of one changed file the changes section makes")
 	flag.BoolVar(&o.everyPoint, "every-point", false, "also copy out and check each point of yesterfs between the oldest and the newest")
 	flag.StringVar(&o.json, "json", "", "save the results in this `file`")
 	flag.StringVar(&o.reuse, "reuse", "", "take the peers' figures from this `file`, saved by -json, where it has them")
@@ -122,8 +125,8 @@ func (b *bench) run(ctx context.Context) error {
 }
 
 func (b *bench) chooseSections() ([]section, error) {
-	if flag.NArg() > 0 || b.runs < 1 || b.shrink < 1 || b.shrink > 1000 {
-		return nil, errors.New("bench takes only flags, -runs of 1 or more and -shrink of 1 to 1000; see -help")
+	if flag.NArg() > 0 || min(b.runs, b.backups) < 1 || b.shrink < 1 || b.shrink > 1000 {
+		return nil, errors.New("bench takes only flags, -runs and -backups of 1 or more and -shrink of 1 to 1000; see -help")
 	}
 	names := strings.Split(b.only, ",")
 	if b.encrypt && !slices.Contains(names, "encryption") {

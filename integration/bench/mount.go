@@ -7,14 +7,16 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
 )
 
 // A visit is what one fresh mount cost: the seconds until a point's folder
-// appeared, those of the work done on it, and the server's peak megabytes.
-type visit struct{ ready, seconds, megabytes float64 }
+// appeared, those of the work done on it, the server's peak megabytes, and
+// those that it read from disk.
+type visit struct{ ready, seconds, megabytes, read float64 }
 
 // visit mounts the store, times work on the folder of a point, and unmounts.
 func (s *store) visit(ctx context.Context, point int, work func(folder string) error) (v visit, err error) {
@@ -55,6 +57,13 @@ func (s *store) visit(ctx context.Context, point int, work func(folder string) e
 	}
 	v.ready = time.Since(start).Seconds()
 	if v.seconds, err = timed(func() error { return work(folder) }); err != nil {
+		return v, err
+	}
+	text, err := procField(fmt.Sprintf("/proc/%d/io", server.Process.Pid), "read_bytes")
+	if err == nil {
+		v.read, err = strconv.ParseFloat(text+"e-6", 64)
+	}
+	if err != nil {
 		return v, err
 	}
 	v.megabytes, err = peakMemory(server.Process.Pid)

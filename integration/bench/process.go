@@ -50,13 +50,13 @@ func timed(f func() error) (float64, error) {
 	return time.Since(start).Seconds(), err
 }
 
-// A cost is the wall time and peak resident memory of one job.
-type cost struct{ seconds, megabytes float64 }
+// A cost is what one job took: wall time, peak resident memory, processor time and megabytes written to disk.
+type cost struct{ seconds, megabytes, processor, written float64 }
 
-// metered prefixes argv with GNU time, which ends standard error with the peak
-// memory. The kernel's figure for a direct child would include our own memory.
+// metered prefixes argv with GNU time, which ends standard error with the job's
+// usage. The kernel's peak memory for a direct child would include our own.
 func metered(argv []string) []string {
-	return slices.Concat([]string{"time", "-f", `\n%M`}, argv)
+	return slices.Concat([]string{"time", "-f", `\n%M %U %S %O`}, argv)
 }
 
 // meter runs a command made from metered arguments and returns all it printed.
@@ -67,7 +67,9 @@ func meter(cmd *exec.Cmd) (c cost, said string, err error) {
 		return c, "", failure(cmd, err, stderr.String())
 	}
 	report := strings.TrimSpace(stderr.String())
-	c.megabytes, err = kibToMegabytes(report[strings.LastIndexByte(report, '\n')+1:])
+	var kib, user, system, sectors float64
+	_, err = fmt.Sscan(report[strings.LastIndexByte(report, '\n')+1:], &kib, &user, &system, &sectors)
+	c.megabytes, c.processor, c.written = kib*1024/1e6, user+system, sectors*512/1e6
 	return c, stdout.String() + report, err
 }
 
