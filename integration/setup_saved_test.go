@@ -314,6 +314,81 @@ func TestStatusWarnsOfADiskThatIsNearlyFull(t *testing.T) {
 	`)
 }
 
+func TestFailureIsRecordedOnAFullDisk(t *testing.T) {
+	t.Parallel()
+	newMountRig(t, harness.Tree{"a": "one"}).inNamespace(`
+		mount -t tmpfs -o size=2M tmpfs "$HOME"
+		yesterfs setup source "$HOME/store" mnt --no-start
+		yesterfs run
+		head -c 3M /dev/urandom >source/large
+		fails "No space" cp source/large "$HOME/ballast"
+		fails "is full" yesterfs run
+		yesterfs status | grep FAILED
+	`)
+}
+
+func TestMonthlyJobTellsOfALiveFileThatChangedUnseen(t *testing.T) {
+	t.Parallel()
+	d := newSetupDesk(t)
+	file, err := os.OpenFile(d.Path("source", "a.txt"), os.O_RDWR, 0)
+	d.Must(err)
+	defer file.Close()
+	// Only the first write through a map moves the file's times.
+	page, err := syscall.Mmap(int(file.Fd()), 0, 3, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_SHARED)
+	d.Must(err)
+	defer func() { d.Must(syscall.Munmap(page)) }()
+	d.setUp("--trust-mtime")
+	mustSay(t, harness.ReadFile(t, d.savedFile()), "trust-mtime = true")
+	harness.Eventually(t, "a change that leaves the times alone", func() bool {
+		page[0]++
+		d.runUnit(0, "backup.service")
+		page[0]++
+		return d.RunCommand(d.unitCommand("verify.service")).Code == 3
+	})
+	mustSay(t, d.calls("notify-send"), "a.txt", "restore", "--rehash")
+	mustSay(t, d.MustRun("status").Stdout, "FAILED", "a.txt", "found no damage")
+	d.MustRun("run", "--rehash")
+	d.MustRun("run", "--verify")
+	mustNotSay(t, d.MustRun("status").Stdout, "FAILED")
+}
+
+func TestSavedSelectionReachesTheBackup(t *testing.T) {
+	t.Parallel()
+	d := newSetupDesk(t)
+	harness.WriteTree(t, d.Path("source"), harness.Tree{"etc/b": "two", "home/c": "three"})
+	mustSay(t, d.setUp("--only", "etc", "--only", "later", "--source-name", "live").Stderr, "--only later: there is no such path")
+	d.runUnit(3, "backup.service")
+	mustSay(t, d.MustRun("status").Stdout, "Source       "+d.Path("live")+" on ", "1 file,", "IN NO POINT  later")
+	d.edit(`"later"`, `"home"`)
+	d.runUnit(0, "backup.service")
+	mustSay(t, d.MustRun("status").Stdout, "2 files,")
+}
+
+func TestSizeLimitKeepsMoreThanTheRules(t *testing.T) {
+	t.Parallel()
+	d := newSetupDesk(t)
+	d.Refuses(2, []string{"give a keep rule too"}, "setup", "source", "store", "mnt", "--max-size", "1MB")
+	d.setUp("--max-size", "1.2MB", "--keep-hourly", "0", "--keep-last", "1")
+	for seed := range uint64(4) {
+		harness.WriteTree(t, d.Path("source"), harness.Tree{"large": harness.Random(seed, 400<<10)})
+		d.MustRun("run")
+	}
+	d.expectPoints(2)
+}
+
+func TestMenuEntryGoesWithTheLastBackup(t *testing.T) {
+	t.Parallel()
+	d := newSetupDesk(t)
+	d.stub("nautilus", "")
+	const entry = "../home/.local/share/nautilus/scripts/Earlier versions"
+	mustSay(t, d.setUp().Stderr, "right-click menu of ", "Nautilus")
+	d.MustRun("setup", "source", "second", "mnt2")
+	d.setUp("--remove")
+	mustSay(t, harness.ReadFile(t, d.Path(entry)), "browse")
+	d.MustRun("setup", "--name", "second", "--remove")
+	d.expectAbsent(entry)
+}
+
 func TestDayOnWhichTheClockSkipsTheScheduleHasABackup(t *testing.T) {
 	t.Parallel()
 	harness.RequireTool(t, "systemd-analyze")

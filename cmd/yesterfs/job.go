@@ -228,7 +228,7 @@ func (j *job) finish(ctx context.Context, err error) error {
 // report tells of a failure in status, on the desktop and through the user's command.
 func (j *job) report(ctx context.Context, failure error) {
 	message := describeFailure(failure)
-	if err := j.records.Failure(j.kind).Write(schedule.Failure{Job: j.kind, Time: time.Now(), Message: message}); err != nil {
+	if err := j.records.NoteFailure(schedule.Failure{Job: j.kind, Time: time.Now(), Message: message}); err != nil {
 		j.ui.Warnf("cannot record the failure for `yesterfs status`: %v", err)
 	}
 	if ctx.Err() != nil { // Whoever stopped the job needs no telling.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"strconv"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -66,7 +67,9 @@ func scheduledEndCommand() *cli.Command {
 				if kind != schedule.Backup && kind != schedule.Verify {
 					return cli.Usagef("JOB is %s or %s", schedule.Backup, schedule.Verify)
 				}
-				if result == "" || result == "success" {
+				// With these codes the job has ended by itself, and has made its failure known.
+				code, _ := strconv.Atoi(os.Getenv("EXIT_STATUS"))
+				if result == "" || result == "success" || code == exitFailed || code == exitDamaged {
 					return nil
 				}
 				ended := (&jobFlags{access: new(storeFlags)}).newJob(ui, kind, args[1])
@@ -76,7 +79,7 @@ func scheduledEndCommand() *cli.Command {
 					ended = n.savedJob(ui, kind, backup)
 				}
 				last, _ := ended.records.Failure(kind).Read() // A record that cannot be read is replaced.
-				// A job that gave way to a run by hand has not failed, and must leave its snapshot alone.
+				// If a run by hand is under way, the snapshot that --after would release is its own.
 				if last != nil && time.Since(last.Time).Abs() < time.Minute || ended.records.Running(kind) != nil {
 					return nil
 				}

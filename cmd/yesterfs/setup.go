@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/filemanager"
 	"github.com/yesterfs/yesterfs/cmd/internal/saved"
 	"github.com/yesterfs/yesterfs/cmd/internal/schedule"
 	"github.com/yesterfs/yesterfs/versions"
@@ -116,10 +118,38 @@ func (s *setupRun) run(ctx context.Context, ui *console.Console, args []string) 
 	if !versions.IsLocal(plan.Store) && !strings.HasPrefix(plan.Store, "s3://") {
 		ui.Notef("note: at night ssh cannot ask for a passphrase, and may have no agent; give it a key that needs neither.")
 	}
+	managers := s.addMenuEntry(ui, plan.Mount[0])
 	if noSystemd != nil {
 		s.printChanges(ui)
 		s.printFallback(ui, fallback, noSystemd)
+	} else if err := s.install(ctx, ui, plan, points == 0); err != nil {
+		return err
+	}
+	if managers != nil {
+		ui.Notef("\"Earlier versions\" is in the right-click menu of %s.", strings.Join(managers, ", "))
+	}
+	return nil
+}
+
+// addMenuEntry returns the user's file managers that have got the entry. The backups work without it.
+func (s *setupRun) addMenuEntry(ui *console.Console, program string) []string {
+	if s.system {
 		return nil
 	}
-	return s.install(ctx, ui, plan, points == 0)
+	managers, err := filemanager.Install(program)
+	if err != nil {
+		ui.Warnf("%v", err)
+	}
+	return managers
+}
+
+// removeMenuEntry takes the entry away if the user has no backup left.
+func (s *setupRun) removeMenuEntry(ui *console.Console) {
+	left, err := saved.All()
+	if s.system || err != nil || slices.ContainsFunc(left, func(b *saved.Backup) bool { return !b.IsSystem() }) {
+		return
+	}
+	if err := filemanager.Remove(); err != nil {
+		ui.Warnf("cannot take \"Earlier versions\" out of the file manager: %v", err)
+	}
 }

@@ -199,7 +199,7 @@ func (s *setupRun) printChanges(ui *console.Console) {
 	for _, line := range dropped {
 		ui.Warnf("dropped %s", line)
 	}
-	if dropped != nil {
+	if dropped != nil && s.flags.NArg() > 0 {
 		ui.Notef("note: SOURCE STORE MOUNTPOINT replaces all saved options; `%s` with an option changes only that one.", s.backup.SetupCommand())
 	}
 }

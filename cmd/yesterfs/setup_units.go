@@ -196,5 +196,6 @@ func (s *setupRun) undo(ctx context.Context, ui *console.Console, args []string)
 			ui.Summaryf("Removed %s.", s.old.File)
 		}
 	}
+	s.removeMenuEntry(ui)
 	return errors.Join(err, schedule.RecordsOf(store, s.system).Clear())
 }

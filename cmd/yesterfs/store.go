@@ -19,6 +19,7 @@ func (s *storeFlags) options(ctx context.Context, ui *console.Console) versions.
 		UploadLimit:    int64(s.limitUpload),
 		S3Endpoint:     s.s3Endpoint,
 		StoreIDs:       s.storeIDs,
+		Notice:         func(text string) { ui.Warnf("%s", text) },
 	}
 }
 

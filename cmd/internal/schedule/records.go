@@ -99,10 +99,24 @@ func (r Records) Failure(job Job) Record[Failure] {
 	return record[Failure](r, "failures", "-"+string(job))
 }
 
+// NoteFailure records a failure. On a full disk it leaves an empty record, which takes
+// no room, so that the failure that matters most is not the one that goes unrecorded.
+func (r Records) NoteFailure(failure Failure) error {
+	record := r.Failure(failure.Job)
+	err := record.Write(failure)
+	if err != nil && os.WriteFile(record.path, nil, 0o600) == nil {
+		return nil
+	}
+	return err
+}
+
 // LastFailure returns the latest failure of any job, or nil if there is none.
 func (r Records) LastFailure() (last *Failure, err error) {
 	for _, job := range []Job{Backup, Verify} {
 		failure, err := r.Failure(job).Read()
+		if info, statErr := os.Stat(r.Failure(job).path); statErr == nil && info.Size() == 0 {
+			failure, err = &Failure{job, info.ModTime(), "the disk was too full to record why; the journal has it"}, nil
+		}
 		if err != nil {
 			return nil, fmt.Errorf("a scheduled %s failed, but %w", job, err)
 		}

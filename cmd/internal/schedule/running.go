@@ -43,7 +43,8 @@ func (r Records) running(job Job) Record[Progress] {
 // Begin marks a job as running until End is called, or fails with ErrRunning.
 func (r Records) Begin(job Job) (*Run, error) {
 	path := r.running(job).path
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+	// The folder for a failure is made now, while there may still be room for it.
+	if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.MkdirAll(filepath.Dir(r.Failure(job).path), 0o700)); err != nil {
 		return nil, err
 	}
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
