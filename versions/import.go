@@ -1,6 +1,7 @@
 package versions
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -105,5 +106,6 @@ func importCopy(ctx context.Context, c *copies.Copy, location string, opts Optio
 	how.At, how.SourceMoved, how.AllowEmpty = c.Time, true, true
 	// Files that were restored a moment ago may have the inodes and ctimes of the last ones.
 	how.Rehash = how.Rehash || c.Packed
+	how.SourceName = cmp.Or(how.SourceName, c.Source)
 	return Backup(ctx, dir, location, opts, how)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/password"
 	"github.com/yesterfs/yesterfs/cmd/internal/units"
 	"github.com/yesterfs/yesterfs/versions"
 )
@@ -29,7 +31,7 @@ Nothing is stored unless every date is clear: try --dry-run first. Running it ag
 adds only what is new.`,
 		Examples: []cli.Example{
 			{Does: "See which copies rsnapshot has, and their dates", Line: "yesterfs import /var/cache/rsnapshot /srv/backups --subfolder localhost/home --dry-run"},
-			{Does: "Import a mounted restic repository", Line: "yesterfs import /mnt/restic/snapshots /srv/backups --subfolder home"},
+			{Does: "Import a mounted restic repository", Line: "yesterfs import /mnt/restic/snapshots /srv/backups --subfolder home --source-name /home"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			run := &importRun{}
@@ -65,10 +67,10 @@ type importedJSON struct {
 
 func (r *importRun) run(ctx context.Context, ui *console.Console, args []string) (err error) {
 	start, folders, location := time.Now(), args[:len(args)-1], args[len(args)-1]
-	if r.how.Backup.Exclude, err = r.source.patterns(ui, folders[0]); err != nil {
+	if err := r.source.apply(ui, folders[0], &r.how.Backup); err != nil {
 		return err
 	}
-	r.how.Backup.OneFileSystem = r.source.oneFileSystem
+	r.how.Backup.Stalled = warnOfStall(ui)
 	// Whoever names a password expects encryption, and must not get a plain store.
 	r.how.Backup.NoCreate = r.access.namesPassword()
 	report, stop := showProgress(ui)
@@ -80,6 +82,9 @@ func (r *importRun) run(ctx context.Context, ui *console.Console, args []string)
 	}
 	if err != nil {
 		return r.access.explain(err, location)
+	}
+	if r.access.secret == nil && !r.how.Backup.DryRun && (r.access.namesPassword() || os.Getenv(password.Variable) != "") {
+		ui.Warnf("%s is not encrypted, so the password was not used; `yesterfs init --encrypt` makes a store that is", location)
 	}
 	added, had := units.Count(len(r.copies)-r.present, "point"), units.Number(r.present)
 	switch {

@@ -50,6 +50,9 @@ func increments(folder, subfolder string, now time.Time) ([]Copy, error) {
 	if strings.Contains(filepath.Join(root, subfolder), "::") {
 		return nil, fmt.Errorf("rdiff-backup would take the :: in %s for a host; rename the folder", filepath.Join(root, subfolder))
 	}
+	if info, err := os.Lstat(filepath.Join(root, subfolder)); err != nil || !info.IsDir() {
+		return nil, fmt.Errorf("the last backup in %s holds no folder %s; correct --subfolder", folder, subfolder)
+	}
 	if len(all) == 0 {
 		return nil, fmt.Errorf("%s is an rdiff-backup folder that holds no finished backup", folder)
 	}
@@ -70,9 +73,14 @@ func restoreIncrement(ctx context.Context, source string, at time.Time) (dir str
 	restore := exec.CommandContext(ctx, rdiffProgram, "restore", "--at", strconv.FormatInt(at.Unix(), 10), source, dir)
 	restore.WaitDelay = time.Second
 	said, err := restore.CombinedOutput()
-	if err == nil {
-		if info, failed := os.Lstat(dir); failed != nil || !info.IsDir() {
-			err = errors.New("it was no folder then")
+	// Code 2 is a warning that concerns no file, as when it cannot write its log. Others have 4 or 8 set.
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == 2 {
+		err = nil
+	}
+	// A subfolder that did not exist yet held nothing.
+	if info, failed := os.Lstat(dir); err == nil && (failed != nil || !info.IsDir()) {
+		if err = errors.New("it restored no folder"); !isRdiff(source) {
+			err = errors.Join(os.RemoveAll(dir), os.Mkdir(dir, 0o700))
 		}
 	}
 	if err != nil {
