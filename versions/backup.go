@@ -130,7 +130,7 @@ func (s *Store) backup(ctx context.Context, b *backup) error {
 }
 
 // Read implements intake.Source: it scans the source folder.
-func (b *backup) Read(ctx context.Context, store intake.State, sink scan.Sink) (*intake.Point, error) {
+func (b *backup) Read(ctx context.Context, store intake.State, sink intake.Sink) (*intake.Point, error) {
 	found, err := b.scan(ctx, store, sink)
 	if err != nil {
 		return nil, err
@@ -149,7 +149,7 @@ func (b *backup) Read(ctx context.Context, store intake.State, sink scan.Sink) (
 	return p, b.stamp(&p.Point, store.Index)
 }
 
-func (b *backup) scan(ctx context.Context, store intake.State, sink scan.Sink) (*scan.Scan, error) {
+func (b *backup) scan(ctx context.Context, store intake.State, sink intake.Sink) (*scan.Scan, error) {
 	if err := b.checkFits(store.Index); err != nil {
 		return nil, err
 	}

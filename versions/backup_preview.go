@@ -20,7 +20,7 @@ type discard struct {
 	x      *index.Index
 }
 
-func (discard) Put(*scan.Piece) error { return nil }
+func (discard) Put(*intake.Piece) error { return nil }
 
 func (d discard) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
 	return intake.Sketches(ctx, d.reader, d.x, chunks)

@@ -16,7 +16,6 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
-	"github.com/yesterfs/yesterfs/versions/internal/scan"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
@@ -105,8 +104,8 @@ func (in *Intake) surveyPacks(ctx context.Context) (err error) {
 func (in *Intake) Close() { _, _ = in.packer.Close() }
 
 // Put stores a piece, if the store needs it.
-func (in *Intake) Put(p *scan.Piece) error {
-	if p.Status == scan.Stored {
+func (in *Intake) Put(p *Piece) error {
+	if p.Status == Stored {
 		return nil
 	}
 	large := p.File.Size > int64(len(p.Data))
@@ -161,7 +160,7 @@ func (in *Intake) Leftovers(yield func(index.Hash) bool) {
 	}
 }
 
-// Sketches implements scan.Sink.
+// Sketches implements Sink.
 func (in *Intake) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
 	sketches, err := Sketches(ctx, in.recoder.Reader, in.w.Index, chunks)
 	if err != nil {
@@ -170,7 +169,7 @@ func (in *Intake) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketc
 	return sketches, nil
 }
 
-// Sketches sketches chunks, for scan.Sink.
+// Sketches sketches chunks, for Sink.
 func Sketches(ctx context.Context, r *read.Reader, x *index.Index, chunks []uint64) ([]sketch.Sketch, error) {
 	order := make([]int, len(chunks))
 	for i := range order {

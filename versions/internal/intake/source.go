@@ -5,7 +5,6 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
-	"github.com/yesterfs/yesterfs/versions/internal/scan"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 )
 
@@ -14,13 +13,13 @@ type Source interface {
 	// Read compares the tree with the store's newest point, gives the sink the chunks
 	// of the files that differ, and describes the next point. It is called again if
 	// another writer commits first.
-	Read(ctx context.Context, store State, sink scan.Sink) (*Point, error)
+	Read(ctx context.Context, store State, sink Sink) (*Point, error)
 }
 
 // Destination is the side that encodes a new point: this process, or a centre. Its
 // methods are called one at a time, in the order below, after those of the Sink.
 type Destination interface {
-	scan.Sink
+	Sink
 	// Commit makes the point durable, and returns the size of the packs that it added.
 	Commit(context.Context, *Point) (stored int64, err error)
 	// Tidy frees the space that the point has made needless, and returns how many
@@ -33,7 +32,7 @@ type State struct {
 	Index    *index.Index
 	Keys     *seal.Keys
 	Unusable bitset.Set // damaged chunks, which must be stored afresh if the point needs them
-	// PackIntact, if not nil, is for scan.NewNumbering. It finds the lost packs that Unusable does not cover.
+	// PackIntact, if not nil, is for NewNumbering. It finds the lost packs that Unusable does not cover.
 	PackIntact func(pack uint64) (bool, error)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
@@ -12,8 +13,8 @@ import (
 // found with each of those that it meets.
 func FindDamaged(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, opts Options, found func(id uint64, data []byte) error) error {
 	opts.AllowEmpty = true
-	_, err := Run(ctx, source, x, keys, sinkFunc(func(p *Piece) error {
-		if p.Status != Revived || !opts.Damaged.Has(p.ID) {
+	_, err := Run(ctx, source, x, keys, sinkFunc(func(p *intake.Piece) error {
+		if p.Status != intake.Revived || !opts.Damaged.Has(p.ID) {
 			return nil
 		}
 		return found(p.ID, p.Data)
@@ -22,9 +23,9 @@ func FindDamaged(ctx context.Context, source *Source, x *index.Index, keys *seal
 }
 
 // sinkFunc is a Sink to which renames do not matter.
-type sinkFunc func(*Piece) error
+type sinkFunc func(*intake.Piece) error
 
-func (put sinkFunc) Put(p *Piece) error { return put(p) }
+func (put sinkFunc) Put(p *intake.Piece) error { return put(p) }
 
 func (sinkFunc) Sketches(_ context.Context, chunks []uint64) ([]sketch.Sketch, error) {
 	return make([]sketch.Sketch, len(chunks)), nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 )
 
@@ -20,10 +21,10 @@ const (
 
 var errGrown = errors.New("the file is no longer small")
 
-// reading is one attempt to read a file. All but Origin and content is complete
+// reading is one attempt to read a file. All but File and content is complete
 // only when its last part has been added to a batch.
 type reading struct {
-	Origin
+	intake.File
 	node    *node
 	content index.ContentBuilder
 
@@ -77,7 +78,7 @@ func (b *batch) hash(keys *seal.Keys) {
 func (r *reader) readFile(c *cursor, n *node, b *batch, flush func() error) error {
 	earlier := r.earlier(n)
 	for attempt := 1; ; attempt++ {
-		v, start := &reading{node: n, Origin: Origin{Earlier: earlier}}, len(b.parts)
+		v, start := &reading{node: n, File: intake.File{Earlier: earlier}}, len(b.parts)
 		if file, err := r.open(c, n); err != nil {
 			v.err = err
 		} else {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
 
@@ -44,7 +45,7 @@ func shared(a, b index.Content) float64 {
 	return float64(common) / float64(max(1, min(chunkCount(a), chunkCount(b))))
 }
 
-func sketchesOf(ctx context.Context, sink Sink, oldNodes []*oldNode) (map[*oldNode]*sketch.Sketch, error) {
+func sketchesOf(ctx context.Context, sink intake.Sink, oldNodes []*oldNode) (map[*oldNode]*sketch.Sketch, error) {
 	if len(oldNodes) == 0 {
 		return nil, nil
 	}
@@ -88,7 +89,7 @@ func likenessTo(data []byte, f *oldNode, old *sketch.Sketch) float64 {
 }
 
 // byInodeAndLikeness pairs a file that was renamed and edited in place.
-func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
+func (m *matcher) byInodeAndLikeness(ctx context.Context, sink intake.Sink) error {
 	if !m.dropPaired() {
 		return nil
 	}
@@ -125,7 +126,7 @@ func (m *matcher) byInodeAndLikeness(ctx context.Context, sink Sink) error {
 }
 
 // byLikeness pairs what is left: a file that was renamed and saved as a new inode.
-func (m *matcher) byLikeness(ctx context.Context, sink Sink) error {
+func (m *matcher) byLikeness(ctx context.Context, sink intake.Sink) error {
 	m.nodes = slices.DeleteFunc(m.nodes, func(n *node) bool { return n.size < leastAlone || n.content == "" })
 	m.unpaired = slices.DeleteFunc(m.unpaired, func(f *oldNode) bool { return f.Size < leastAlone || f.Content == "" })
 	if !m.dropPaired() {

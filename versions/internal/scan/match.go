@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 )
 
 // payload is what a file holds, apart from its metadata.
@@ -79,7 +80,7 @@ type matcher struct {
 // match decides what each node descends from. The rules run from the strongest
 // evidence to the weakest; content is always the proof, except for a file that
 // simply has the place of another.
-func (s *Scan) match(ctx context.Context, sink Sink) error {
+func (s *Scan) match(ctx context.Context, sink intake.Sink) error {
 	if s.root.at == nil {
 		return nil
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 )
 
@@ -26,20 +27,20 @@ var maxContent = index.MaxContent
 type reader struct {
 	*Scan
 	ctx     context.Context
-	sink    Sink
+	sink    intake.Sink
 	queue   *ordered.Queue
-	numbers *Numbering
+	numbers *intake.Numbering
 	grown   []*node // small when the walk saw them, but no longer
 }
 
-func (s *Scan) read(ctx context.Context, sink Sink) error {
+func (s *Scan) read(ctx context.Context, sink intake.Sink) error {
 	files, otherNames, size := s.unreadFiles()
 	if len(files) == 0 {
 		return nil
 	}
 	s.explainReading(files)
 	s.opts.Meter.Stage("reading", int64(len(files)), size)
-	numbers := NewNumbering(s.x, s.opts.Damaged, s.opts.PackIntact)
+	numbers := intake.NewNumbering(s.x, s.opts.Damaged, s.opts.PackIntact)
 	r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
 	err := r.feed(files)
 	if err == nil {
@@ -145,7 +146,7 @@ func (r *reader) deliver(b *batch) error {
 		if len(p.data) > 0 {
 			id, status, err := r.numbers.Number(&p.hash)
 			if err == nil {
-				err = r.sink.Put(&Piece{ID: id, Hash: p.hash, Data: p.data, Offset: p.offset, File: &v.Origin, Status: status})
+				err = r.sink.Put(&intake.Piece{ID: id, Hash: p.hash, Data: p.data, Offset: p.offset, File: &v.File, Status: status})
 			}
 			if err != nil {
 				return err

@@ -2,6 +2,7 @@ package scan
 
 import (
 	"context"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"slices"
 )
 
@@ -16,7 +17,7 @@ const (
 // byLikenessOfReplaced looks elsewhere for the files that are nothing like what
 // had their place. So a rotation or a swap is seen even if it came with an edit,
 // and inode numbers do not show it.
-func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink Sink) error {
+func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink intake.Sink) error {
 	if !m.dropPaired() || len(m.nodes)+len(m.unpaired) < 3 {
 		return nil
 	}
@@ -52,7 +53,7 @@ func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink Sink) error {
 	return rest.byLikeness(ctx, sink)
 }
 
-func (m *matcher) unlikeTheirPlace(ctx context.Context, sink Sink, nodes []*node) (map[*node]bool, error) {
+func (m *matcher) unlikeTheirPlace(ctx context.Context, sink intake.Sink, nodes []*node) (map[*node]bool, error) {
 	var oldNodes []*oldNode
 	for _, n := range nodes {
 		if f := n.place(); f.Content != "" {

@@ -17,9 +17,9 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/ignore"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
-	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
 
 // Options says what to scan.
@@ -40,51 +40,6 @@ type Options struct {
 	Slow func(reason string)
 	// Stalled, if set, is given a path whose filesystem has not answered for some seconds.
 	Stalled func(path string)
-}
-
-// Piece is one chunk of a file that is being read.
-type Piece struct {
-	ID     uint64
-	Hash   index.Hash
-	Data   []byte // valid during Put only
-	Offset int64  // in the file
-	File   *Origin
-	Status Status
-}
-
-// Status says what a store needs of a piece.
-type Status int
-
-const (
-	// Stored means that the chunk is full in the store, or was put before.
-	Stored Status = iota
-	// New means that the store has never had it.
-	New
-	// Revived means that the store has it as a delta, or damaged, and needs it full.
-	Revived
-)
-
-// Record returns the piece's chunk as the log takes it, without a form.
-func (p *Piece) Record() index.Chunk {
-	if p.Status == Revived {
-		return index.Chunk{ID: p.ID}
-	}
-	return index.Chunk{ID: p.ID, Hash: p.Hash, Size: uint32(len(p.Data))}
-}
-
-// Origin is one reading of one file; its pieces come in order.
-type Origin struct {
-	Size    int64
-	Earlier []*index.State // files of the newest point that it may descend from, the likeliest first
-}
-
-// Sink is the store's side of a backup.
-type Sink interface {
-	// Put is given every piece of every file that is read, one call at a time.
-	Put(*Piece) error
-	// Sketches returns sketch.Of(data, len(data)) for chunks of the newest point,
-	// and a zero sketch for one that is damaged.
-	Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error)
 }
 
 // Warning is a file that could not be stored as it is.
@@ -131,7 +86,7 @@ type Scan struct {
 }
 
 // Run scans a source. x must not change until the scan's last use.
-func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, sink Sink, opts Options) (*Scan, error) {
+func Run(ctx context.Context, source *Source, x *index.Index, keys *seal.Keys, sink intake.Sink, opts Options) (*Scan, error) {
 	s := &Scan{
 		tree: newTree(ctx, source, opts.Stalled), x: x, keys: keys, opts: opts, next: x.Summary().Next, began: time.Now(),
 		uids: map[uint32]bool{}, gids: map[uint32]bool{},

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
@@ -17,7 +18,7 @@ import (
 // nowhere is a sink that keeps nothing.
 type nowhere struct{}
 
-func (nowhere) Put(*Piece) error { return nil }
+func (nowhere) Put(*intake.Piece) error { return nil }
 
 func (nowhere) Sketches(_ context.Context, chunks []uint64) ([]sketch.Sketch, error) {
 	return make([]sketch.Sketch, len(chunks)), nil

@@ -8,8 +8,8 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
+	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
-	"github.com/yesterfs/yesterfs/versions/internal/scan"
 )
 
 // margin is how far from its expected place content is looked for, where no
@@ -24,7 +24,7 @@ type anchor struct {
 
 // earlierFile finds, for the changed parts of one file, the old chunks that they replace.
 type earlierFile struct {
-	origin *scan.Origin
+	origin *intake.File
 	last   anchor // the latest one seen
 
 	laidOut bool

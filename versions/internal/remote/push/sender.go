@@ -10,7 +10,6 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
-	"github.com/yesterfs/yesterfs/versions/internal/scan"
 	"github.com/yesterfs/yesterfs/versions/internal/sketch"
 )
 
@@ -63,8 +62,8 @@ func (s *Sender) Use(x *index.Index) { s.x = x }
 // Close stops what is under way.
 func (s *Sender) Close() { _ = s.queue.Wait() }
 
-// Put implements scan.Sink.
-func (s *Sender) Put(p *scan.Piece) error {
+// Put implements intake.Sink.
+func (s *Sender) Put(p *intake.Piece) error {
 	if s.file == nil || s.file.origin != p.File {
 		if err := s.closeRun(anchor{}); err != nil {
 			return err
@@ -74,14 +73,14 @@ func (s *Sender) Put(p *scan.Piece) error {
 	here := anchor{p.ID, p.Offset}
 	left := s.leftovers[leftover(p.Hash[:leftoverSize])]
 	// The centre can rebuild a chunk that it holds as a delta, so that is its own base.
-	rebuilt := p.Status == scan.Revived && !s.Unusable.Has(p.ID)
-	if p.Status != scan.Stored && !left && !rebuilt {
+	rebuilt := p.Status == intake.Revived && !s.Unusable.Has(p.ID)
+	if p.Status != intake.Stored && !left && !rebuilt {
 		return s.extendRun(p)
 	}
 	if err := s.closeRun(here); err != nil {
 		return err
 	}
-	if s.file.last = here; p.Status == scan.Stored {
+	if s.file.last = here; p.Status == intake.Stored {
 		return nil
 	}
 	h := &pendingGroup{group: group{pieces: []piece{pieceOf(p)}}}
@@ -92,9 +91,9 @@ func (s *Sender) Put(p *scan.Piece) error {
 	return s.add(h)
 }
 
-func pieceOf(p *scan.Piece) piece {
+func pieceOf(p *intake.Piece) piece {
 	out := piece{hash: p.Hash, large: p.File.Size > int64(len(p.Data))}
-	if p.Status == scan.Revived {
+	if p.Status == intake.Revived {
 		out.revived = p.ID
 	}
 	return out
@@ -114,7 +113,7 @@ func (s *Sender) keep(data []byte) []byte {
 	return b.data[len(b.data)-len(data):]
 }
 
-func (s *Sender) extendRun(p *scan.Piece) error {
+func (s *Sender) extendRun(p *intake.Piece) error {
 	if s.open == nil {
 		s.open, s.before = &pendingGroup{file: s.file, start: p.Offset}, s.file.last
 	}
@@ -237,7 +236,7 @@ func (s *Sender) flush() error {
 	return s.queue.Flush()
 }
 
-// Sketches implements scan.Sink.
+// Sketches implements intake.Sink.
 func (s *Sender) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
 	if err := s.flush(); err != nil {
 		return nil, err
