@@ -41,9 +41,9 @@ not mounted, it is mounted first, and stays so.
 					return err
 				})
 				if err == nil {
-					err = openFolder(ui, folder)
+					err = openFolder(ctx, ui, folder)
 				}
-				if err != nil && *notify {
+				if err != nil && *notify && ctx.Err() == nil {
 					schedule.Notify(ctx, "Cannot show earlier versions", err.Error())
 				}
 				return err
@@ -79,10 +79,9 @@ func mountOf(ctx context.Context, ui *console.Console, p *livePath) (string, err
 	return dir, (&mountFlags{store: p.access}).run(ctx, ui, p.location, dir)
 }
 
-func openFolder(ui *console.Console, folder string) error {
+func openFolder(ctx context.Context, ui *console.Console, folder string) error {
 	ui.Summaryf("Opening %s", folder)
-	// Without a desktop of its own, xdg-open lasts as long as the window, which Ctrl-C need not close.
-	cmd := exec.Command("xdg-open", folder)
+	cmd := exec.CommandContext(ctx, "xdg-open", folder)
 	cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdout, os.Stderr, environmentWithout(password.Variable)
 	err := cmd.Run()
 	if errors.Is(err, exec.ErrNotFound) {

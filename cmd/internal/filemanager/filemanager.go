@@ -33,11 +33,16 @@ type ownFile struct {
 
 var ownFiles = []ownFile{
 	{"Nautilus", "nautilus/scripts/" + label, func(program string) string {
-		// With nothing selected, the script runs in the folder that is shown.
-		return "#!/bin/sh\nexec " + shellQuote(program) + arguments + `"${1:-.}"` + "\n"
+		// Nautilus drops a % from a script's arguments, but the addresses in this variable
+		// are exact. With nothing selected, the script runs in the folder that is shown.
+		return "#!/bin/sh\n" + `first=$(printf %s "$NAUTILUS_SCRIPT_SELECTED_URIS" | head -n 1)` + "\n" +
+			"exec " + shellQuote(program) + arguments + `"${first:-${1:-.}}"` + "\n"
 	}},
 	{"Dolphin", "kio/servicemenus/yesterfs.desktop", func(program string) string {
 		quoted := `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`, "`", "\\`", "$", `\$`).Replace(program) + `"`
+		if strings.Contains(program, "%") { // Dolphin looks the first word up before it turns %% into %.
+			quoted = "env " + quoted
+		}
 		return "[Desktop Entry]\nType=Service\nMimeType=all/all;\nActions=browse;\n" +
 			"X-KDE-ServiceTypes=KonqPopupMenu/Plugin\nX-KDE-Priority=TopLevel\nX-KDE-Protocols=file\nX-KDE-RequiredNumberOfUrls=1\n\n" +
 			"[Desktop Action browse]\nName=" + label + "\nIcon=" + icon + "\nExec=" + execValue(quoted) + arguments + "%f\n"

@@ -36,8 +36,10 @@ func TestOnlyInstalledManagersGetTheEntryAndANameStaysAName(t *testing.T) {
 	if managers, err := Install(program); err != nil || !slices.Equal(managers, []string{"Nautilus", "Nemo"}) {
 		t.Fatal(managers, err)
 	}
-	const name = "-$(exit) 'a\" %f\n"
-	if said, err := exec.Command(home+"/data/nautilus/scripts/"+label, name).Output(); string(said) != "[browse][--notify][--]["+name+"]" {
+	const address = "file:///it's%20$(exit)%25F"
+	script := exec.Command(home+"/data/nautilus/scripts/"+label, "it's $(exit)")
+	script.Env = []string{"PATH=/usr/bin:/bin", "NAUTILUS_SCRIPT_SELECTED_URIS=" + address + "\nfile:///second\n"}
+	if said, err := script.Output(); string(said) != "[browse][--notify][--]["+address+"]" {
 		t.Errorf("the script ran %q, %v", said, err)
 	}
 	err := Remove()
