@@ -51,10 +51,11 @@ func kindOfMagic(magic uint32) string {
 
 // volume is one mounted filesystem, or one btrfs subvolume, within a source.
 type volume struct {
-	kind    string // as in the mount table, or ""
-	disk    uint64 // st_dev, which may be another at the next mount
-	id      uint64 // the same at every mount; 0 unless its metadata is proof
-	mounted bool   // its top folder is a mount point
+	kind     string // as in the mount table, or ""
+	disk     uint64 // st_dev, which may be another at the next mount
+	id       uint64 // the same at every mount; 0 unless its metadata is proof
+	mounted  bool   // its top folder is a mount point
+	noXattrs bool   // its top folder says that it has no extended attributes
 }
 
 func (v *volume) trusted() bool { return v.id != 0 }
@@ -98,6 +99,7 @@ func (t *tree) openVolume(dir handle) (handle, error) {
 			v.id = cmp.Or(xfsID(dir.fd, v.kind), id, v.disk)
 		}
 	}
+	v.noXattrs = !v.trusted() && dir.refusesXattrs()
 	n.folder.volume = v
 	n.setStat(&st)
 	return t.handleOf(dir.fd, n), nil

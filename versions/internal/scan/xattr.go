@@ -29,11 +29,18 @@ func (h handle) xattrsAt(name string) (index.Xattrs, error) {
 	return x, err
 }
 
+func (h handle) refusesXattrs() bool {
+	return unsupported(h.do("", func() error { _, err := unix.Flistxattr(h.fd, nil); return err }))
+}
+
+func unsupported(err error) bool { return errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.ENOSYS) }
+
 // readXattrs returns, with an error, the attributes that it could read before it.
 func (h handle) readXattrs(file string, list func([]byte) (int, error), get func(string, []byte) (int, error)) (index.Xattrs, error) {
 	names, err := h.sized(file, list)
 	if len(names) == 0 || err != nil {
-		if errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.ENOSYS) {
+		// rclone says that its folders have none, and answers EIO for its files.
+		if unsupported(err) || errors.Is(err, unix.EIO) && h.dir.volume().noXattrs {
 			err = nil
 		}
 		return "", err
