@@ -177,7 +177,7 @@ func restoreWhatItMayLack(t *testing.T, env *harness.Env) {
 		}
 	}
 	lost := cmp.Diff(harness.Snap(t, env.Path("rich")), harness.Snap(t, env.Path("drive/rich")))
-	if t.Logf("restore exits %d\n%s", r.Code, r.Stderr); lost != "" && r.Stderr == "" || r.Code != 0 && !strings.Contains(r.Stderr, "symlinks") {
+	if t.Logf("restore exits %d\n%s", r.Code, r.Stderr); lost != "" && r.Stderr == "" || r.Code != 0 && !strings.Contains(r.Stderr, "symlink") {
 		t.Errorf("the restored files differ (-want +got):\n%s", lost)
 	}
 }

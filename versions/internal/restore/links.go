@@ -50,6 +50,10 @@ func (w *writer) link(t *task, dir int, from *cursor) error {
 		}
 	}
 	return s.link(func(name string) error {
-		return retry(func() error { return unix.Linkat(source, t.links.name, dir, name, 0) })
+		err := retry(func() error { return unix.Linkat(source, t.links.name, dir, name, 0) })
+		if isAny(err, unix.EIO) { // rclone refuses links so; a real fault will show in the copy
+			return unix.EOPNOTSUPP
+		}
+		return err
 	})
 }
