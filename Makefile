@@ -15,7 +15,7 @@ export PATH := $(PATH):/usr/local/go/bin
 NEED_MOUNT := fusermount3:fuse3
 NEED_TEST := $(NEED_MOUNT) rsync:rsync ps:procps setfacl:acl setfattr:attr sqlite3:sqlite3 systemd-analyze:systemd \
 	crontab:cron /usr/share/zoneinfo/Europe/Berlin:tzdata \
-	git:git zsh:zsh fish:fish man:man-db ssh:openssh-client sshd:openssh-server \
+	git:git patch:patch zsh:zsh fish:fish man:man-db ssh:openssh-client sshd:openssh-server \
 	rsnapshot:rsnapshot rdiff-backup:rdiff-backup restic:restic borg:borgbackup /usr/lib/python3/dist-packages/pyfuse3_asyncio.py:python3-pyfuse3
 NEED_SOURCES := sshfs:sshfs /usr/lib/openssh/sftp-server:openssh-sftp-server strace:strace mount:mount
 NEED_TEST += $(NEED_SOURCES)

@@ -98,7 +98,9 @@ func (r *reader) expectFile(path, want string) {
 
 func TestReadmeCommands(t *testing.T) {
 	r := newReader(t)
+	harness.WriteTree(t, r.documents(), harness.Tree{"notes.txt": "the pier\n"})
 	r.liveThroughJuly(r.Path("srv", "backups"))
+	harness.WriteTree(t, r.documents(), harness.Tree{"notes.txt": "milk\n"})
 	var all string
 	r.follow("../README.md", func(string) {}, func(_, output string) {
 		all += output
@@ -106,6 +108,8 @@ func TestReadmeCommands(t *testing.T) {
 	})
 	r.expectFile(r.Path("report.odt"), "July")
 	r.expectFile(filepath.Join(r.Home, "Backups/latest/report.odt"), "saved over")
+	r.expectFile(filepath.Join(r.documents(), "notes.txt"), "the pier\n")
+	mustSay(t, all, "-the pier\n+milk\n", "+The west pier is fine.", "Reverted Documents/report.txt")
 	mustSay(t, all, "$ cat Documents/report.txt\nHarbour survey, final.", "Unmounted, and removed")
 
 	mustSay(t, harness.ReadFile(t, r.Path("root/usr/local/share/man/man1/yesterfs.1")), "setup")
