@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,6 +20,38 @@ type lockless interface {
 	interrupt(n int, kill bool, pause func()) (end func() bool)
 	// rivalLocation returns where another writer finds the store, once it has waited for the first as long as it will.
 	rivalLocation(n int) string
+}
+
+// countdown runs a function before the nth of some requests.
+type countdown struct {
+	left   atomic.Int64
+	pause  func()
+	paused chan struct{}
+}
+
+func newCountdown(n int, pause func()) *countdown {
+	c := &countdown{pause: pause, paused: make(chan struct{})}
+	c.left.Store(int64(n))
+	return c
+}
+
+// next counts a request, and reports whether it is the nth or a later one.
+func (c *countdown) next() bool {
+	left := c.left.Add(-1)
+	if left == 0 {
+		c.pause()
+		close(c.paused)
+	}
+	return left <= 0
+}
+
+// end reports whether the nth request has come, and waits for the function if so.
+func (c *countdown) end() bool {
+	reached := c.left.Swap(-1) <= 0
+	if reached {
+		<-c.paused
+	}
+	return reached
 }
 
 // eachInterruption stops a backup and a prune at each of their requests, or at every

@@ -5,7 +5,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
@@ -40,23 +39,11 @@ func (o *overSFTP) place(t *testing.T, folder string) string {
 }
 
 func (o *overSFTP) interrupt(n int, kill bool, pause func()) (end func() bool) {
-	var requests atomic.Int64
-	paused := make(chan struct{})
-	o.server.SetHook(func(sftptest.Request) bool {
-		count := int(requests.Add(1))
-		if count == n {
-			pause()
-			close(paused)
-		}
-		return !kill || count < n
-	})
+	requests := newCountdown(n, pause)
+	o.server.SetHook(func(sftptest.Request) bool { return !requests.next() || !kill })
 	return func() bool {
 		o.server.SetHook(nil)
-		reached := int(requests.Add(int64(n)))-n >= n
-		if reached {
-			<-paused
-		}
-		return reached
+		return requests.end()
 	}
 }
 

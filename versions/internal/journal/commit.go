@@ -25,18 +25,30 @@ func (l *Log) Commit(ctx context.Context, e *Entry) error {
 		ctx = context.WithoutCancel(ctx) // half a commit is worse than a late stop
 	}
 	if l.swapper != nil {
-		version, err := l.swapper.SwapHead(ctx, l.headVersion, []byte(name.String()))
+		err := l.swapHead(ctx, name.String())
 		if errors.Is(err, storage.ErrConflict) {
-			version, err = l.headVersion, l.afterConflict(ctx, e)
+			err = l.afterConflict(ctx, e)
 		}
 		if err != nil {
 			return err
 		}
-		l.headVersion = version
 	}
 	l.Entries = slices.Insert(l.Entries, l.from(name.Seq+1), Listed{Name: name, Present: [2]bool{true, true}, Size: e.Size(), firstSize: [2]int64{e.Size(), e.Size()}})
 	l.Head, l.Fault = name, nil
 	return nil
+}
+
+// swapHead makes next the head if that is still as it was when l was listed.
+// Otherwise it gives storage.ErrConflict.
+func (l *Log) swapHead(ctx context.Context, next string) error {
+	version, err := l.swapper.SwapHead(ctx, l.headVersion, []byte(next))
+	if errors.Is(err, storage.ErrUnconditional) {
+		err = l.elect(ctx, next)
+	}
+	if err == nil {
+		l.headVersion = version
+	}
+	return err
 }
 
 // checkUnchanged notices a writer that the lock did not keep out. On sshfs and
@@ -69,7 +81,7 @@ func (l *Log) afterConflict(ctx context.Context, e *Entry) error {
 	if err == nil && chain[0].Prev == e.Position {
 		return nil
 	}
-	if err == nil { // the log is whole without it
+	if err == nil && now.Head.Seq >= e.Seq { // the log has passed it by
 		_ = l.remove(ctx, e.Name()) // consolidation clears what is left
 	}
 	return storage.ErrConflict
@@ -104,8 +116,9 @@ func isClaim(head []byte) bool { return bytes.HasPrefix(head, []byte(claimPrefix
 
 // Claim reserves an empty store that has no lock, so that two creators cannot
 // overwrite each other's key. A claim that is not followed up lapses.
-func Claim(ctx context.Context, swapper storage.Swapper) error {
+func Claim(ctx context.Context, backend storage.Backend) error {
 	const lapse = 10 * time.Minute
+	swapper := backend.Properties().Swapper
 	head, version, err := swapper.Head(ctx)
 	if err != nil {
 		return err
@@ -120,7 +133,8 @@ func Claim(ctx context.Context, swapper storage.Swapper) error {
 			return taken
 		}
 	}
-	_, err = swapper.SwapHead(ctx, version, time.Now().UTC().AppendFormat([]byte(claimPrefix), time.RFC3339Nano))
+	l := &Log{backend: backend, swapper: swapper, headVersion: version, claim: string(head)}
+	err = l.swapHead(ctx, claimPrefix+time.Now().UTC().Format(time.RFC3339Nano))
 	if errors.Is(err, storage.ErrConflict) {
 		return taken
 	}

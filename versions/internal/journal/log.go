@@ -36,6 +36,7 @@ type Log struct {
 	// Fault, if set, says why Head is only a guess.
 	Fault       error
 	headVersion string
+	claim       string // what the head object holds while the store is being created
 
 	parts map[Name]laterParts // also of entries that were never finished
 	held  atomic.Int64        // bytes read into memory
@@ -72,6 +73,17 @@ func List(ctx context.Context, backend storage.Backend) (*Log, error) {
 	for i, e := range l.Entries {
 		l.Entries[i].Size = max(l.storedCopy(ctx, e, 0).Size(), l.storedCopy(ctx, e, 1).Size())
 	}
+	if isClaim(head) {
+		l.claim = string(head)
+	}
+	// An entry past the head was never committed, unless ballots say that it was.
+	if n, at := len(l.Entries), seqOf(string(head)); n > 0 && l.Entries[n-1].Seq > at && (at > 0 || isClaim(head)) {
+		later, err := committedSince(ctx, backend, string(head))
+		if err != nil {
+			return nil, err
+		}
+		head = []byte(later)
+	}
 	if name, _, ok := ParseName(string(head)); ok {
 		l.Head = name
 		return l, nil
@@ -87,6 +99,16 @@ func List(ctx context.Context, backend storage.Backend) (*Log, error) {
 		l.Fault = fmt.Errorf("%w: two different log entries have the number %d: %w", fault.ErrDamaged, l.Head.Seq, ErrMixed)
 	}
 	return l, nil
+}
+
+// StillAt reports whether a store has a head object, and it names that entry.
+func StillAt(ctx context.Context, backend storage.Backend, head Name) (bool, error) {
+	swapper := backend.Properties().Swapper
+	if swapper == nil {
+		return false, nil
+	}
+	text, _, err := swapper.Head(ctx)
+	return string(text) == head.String(), err
 }
 
 // Find returns the entry at a position.

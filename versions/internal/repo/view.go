@@ -77,9 +77,17 @@ func (r *Repo) admit(v *View) error {
 }
 
 // Refresh makes the view current, and reports whether the store had changed.
-func (r *Repo) Refresh(ctx context.Context) (changed bool, err error) {
+// Where there is a head object and it has not moved, that is all that it reads.
+func (r *Repo) Refresh(ctx context.Context) (changed bool, err error) { return r.refresh(ctx, true) }
+
+func (r *Repo) refresh(ctx context.Context, trustHead bool) (changed bool, err error) {
 	r.loading.Lock()
 	defer r.loading.Unlock()
+	if trustHead && r.view != nil {
+		if unchanged, err := journal.StillAt(ctx, r.Backend, r.view.head); unchanged || err != nil {
+			return false, err
+		}
+	}
 	_, changed, err = r.sync(ctx, false)
 	return changed, err
 }
@@ -97,7 +105,7 @@ func (r *Repo) Retry(ctx context.Context, retry func(error) bool, read func(*Vie
 		if err == nil || !retry(err) || attempt == 50 {
 			return err
 		}
-		if _, failed := r.Refresh(ctx); failed != nil {
+		if _, failed := r.refresh(ctx, false); failed != nil {
 			return fmt.Errorf("reading the log: %w", failed)
 		}
 		r.mu.Lock()

@@ -66,6 +66,10 @@ type Properties struct {
 	Swapper Swapper
 }
 
+// BallotDir is the folder through which writers agree on a commit where SwapHead does
+// not work. Like the head object, it is left out of a listing of the store's top.
+const BallotDir = "ballots"
+
 // Swapper orders the writers of a store that has no lock: they race to replace one head object.
 type Swapper interface {
 	// Head returns the head object and its version, or nil and "" if there is none.
@@ -73,7 +77,10 @@ type Swapper interface {
 	// SwapHead replaces the head if it still has that version ("" for none), and
 	// returns the new one. Otherwise it gives ErrConflict. After a lost reply
 	// ErrConflict may hide a success that another writer has built on since.
+	// A server that cannot do this gives ErrUnconditional, and nothing is written.
 	SwapHead(ctx context.Context, version string, data []byte) (string, error)
+	// SetHead replaces the head whatever it holds. It is for such a server only.
+	SetHead(ctx context.Context, data []byte) error
 }
 
 // LockedError says who holds a store.
@@ -91,6 +98,8 @@ var (
 	ErrLocked = errors.New("the store is in use")
 	// ErrConflict means that another writer committed first.
 	ErrConflict = errors.New("another writer changed the store first")
+	// ErrUnconditional means that the writers must agree on each commit by other means.
+	ErrUnconditional = errors.New("this server does not honour conditional writes (If-Match and If-None-Match)")
 	// ErrTooLarge means that a file is longer than its kind can be.
 	ErrTooLarge = errors.New("file is too large")
 	// ErrAppendOnly means that the other side refuses to delete or overwrite.

@@ -108,7 +108,7 @@ func Create(ctx context.Context, backend storage.Backend, location string, c sea
 	}
 	kind := backend.Properties()
 	if kind.Swapper != nil {
-		if err := journal.Claim(ctx, kind.Swapper); err != nil {
+		if err := journal.Claim(ctx, backend); err != nil {
 			return err
 		}
 	}

@@ -2,12 +2,14 @@ package s3
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -20,8 +22,8 @@ const (
 	maxHead  = 1 << 20
 )
 
-var errUnconditional = permanent{errors.New("this server does not honour conditional writes (If-Match and If-None-Match), " +
-	"so two writers could destroy each other's backups; upgrade it or use another")}
+// errNoCondition is how a server turns out, in one request, not to know the conditions.
+var errNoCondition = permanent{errors.New("the server does not take a conditional write")}
 
 // Head implements [storage.Swapper]. The version is the object's ETag, which
 // may depend on its bytes alone: a head must never repeat an earlier one.
@@ -45,6 +47,9 @@ func (b *Bucket) SwapHead(ctx context.Context, version string, data []byte) (str
 	}
 	return b.swap(ctx, headName, version, data)
 }
+
+// SetHead implements [storage.Swapper].
+func (b *Bucket) SetHead(ctx context.Context, data []byte) error { return b.put(ctx, headName, data) }
 
 // swap replaces an object if it has that version. Sending the request again is
 // safe, for its condition cannot hold twice; but when an attempt has gone
@@ -72,8 +77,9 @@ func (b *Bucket) swap(ctx context.Context, name, version string, data []byte) (e
 	switch {
 	case err == nil && etag != "":
 		return etag, nil
-	case err == nil, reply.StatusCode == http.StatusNotImplemented:
-		err = errUnconditional
+	case err == nil, reply.StatusCode == http.StatusNotImplemented, reply.StatusCode == http.StatusMethodNotAllowed,
+		reply.StatusCode == http.StatusBadRequest && slices.Contains([]string{"NotImplemented", "InvalidArgument", "InvalidRequest"}, reply.Code):
+		err = errNoCondition
 	case unsure:
 		now, etag, readErr := b.download(ctx, name, maxHead)
 		if readErr == nil && bytes.Equal(now, data) {
@@ -92,29 +98,31 @@ func (b *Bucket) swap(ctx context.Context, name, version string, data []byte) (e
 	return "", b.fail("write", name, err)
 }
 
-// CheckWritable fails if the server does not honour conditional writes. It tries
-// both conditions, met and unmet, on an object of its own, and remembers a success.
+// CheckWritable gives storage.ErrUnconditional if the server does not honour conditional writes.
+// It tries both conditions, met and unmet, on an object of its own, and remembers the answer.
 func (b *Bucket) CheckWritable(ctx context.Context) error {
 	b.probeMu.Lock()
 	defer b.probeMu.Unlock()
-	if b.writable {
-		return nil
+	if b.probed {
+		return b.verdict
 	}
 	name := storage.TempPrefix + "probe-" + rand.Text()
 	b.bareETag = false
 	first, err := b.swap(ctx, name, "", []byte("first"))
 	if err == nil {
 		err = b.probe(ctx, name, first)
-		// A key that may not delete can still back up; the leftover is a few bytes.
-		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
-		defer cancel()
-		_ = b.remove(cleanup, name)
 	}
-	if errors.Is(err, storage.ErrConflict) || errors.Is(err, errUnconditional) {
-		return b.fail("write", "", errUnconditional)
+	if errors.Is(err, storage.ErrConflict) || errors.Is(err, errNoCondition) {
+		b.verdict = storage.ErrUnconditional
+	} else if err != nil && first == "" {
+		return err
 	}
-	b.writable = err == nil
-	return err
+	// A key that may not delete can still back up; the leftover is a few bytes.
+	cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+	defer cancel()
+	_ = b.remove(cleanup, name)
+	b.probed = err == nil || b.verdict != nil
+	return cmp.Or(b.verdict, err)
 }
 
 func (b *Bucket) probe(ctx context.Context, name, first string) error {
@@ -128,7 +136,7 @@ func (b *Bucket) probe(ctx context.Context, name, first string) error {
 	}
 	for _, stale := range []string{first, ""} {
 		if _, err := b.swap(ctx, name, stale, []byte("stale "+stale)); err == nil {
-			return errUnconditional
+			return errNoCondition
 		} else if !errors.Is(err, storage.ErrConflict) {
 			return err
 		}

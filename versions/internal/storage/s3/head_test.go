@@ -40,11 +40,12 @@ func TestS3RacingWritersLoseNoCommit(t *testing.T) {
 	}
 }
 
-func TestServerWithoutConditionsIsRefused(t *testing.T) {
+func TestServerWithoutConditionsIsRecognised(t *testing.T) {
 	for _, spoil := range []func(*s3test.Server){
 		func(s *s3test.Server) { s.SetQuirks(s3test.Quirks{IgnoreIfMatch: true}) },
 		func(s *s3test.Server) { s.SetQuirks(s3test.Quirks{IgnoreIfNoneMatch: true}) },
 		func(s *s3test.Server) { s.SetHook(s3test.Refuse(501, "NotImplemented")) },
+		func(s *s3test.Server) { s.SetHook(s3test.Refuse(400, "InvalidArgument")) },
 		func(s *s3test.Server) { s.SetHook(s3test.Refuse(412, "PreconditionFailed")) },
 	} {
 		server, b := mocked(t)

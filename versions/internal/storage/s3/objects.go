@@ -32,6 +32,10 @@ func (b *Bucket) Put(ctx context.Context, name string, data []byte) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
+	return b.put(ctx, name, data)
+}
+
+func (b *Bucket) put(ctx context.Context, name string, data []byte) error {
 	if int64(len(data)) > storage.MaxFile {
 		return b.fail("write", name, permanent{storage.ErrTooLarge})
 	}
@@ -186,7 +190,7 @@ func (b *Bucket) List(ctx context.Context, dir string) ([]storage.Info, error) {
 	}
 	infos := slices.DeleteFunc(slices.Collect(maps.Values(found)), func(i storage.Info) bool {
 		// The empty name is the marker that a web console makes for a folder.
-		return i.Name == "" || dir == "" && i.Name == headName
+		return i.Name == "" || dir == "" && (i.Name == headName || i.Name == storage.BallotDir)
 	})
 	return storage.Listing(dir, infos), nil
 }

@@ -3,13 +3,15 @@
 //	b, err := s3.Open(ctx, "s3://bucket/prefix", "")
 //
 // Each file is one object, written and read with one request. There are no
-// locks: writers race to replace the object "head" with a conditional write.
+// locks: writers race to replace the object "head" with a conditional write, or
+// where the server has none, agree on it through the journal's ballots.
 // Endpoint, region and credentials come from the usual AWS variables and files,
 // and from nowhere else.
 package s3
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -37,8 +39,9 @@ type Bucket struct {
 	answered atomic.Bool // the server has replied at least once
 
 	probeMu  sync.Mutex
-	writable bool // CheckWritable has passed
-	bareETag bool // If-Match works only without quotes
+	probed   bool  // CheckWritable has an answer
+	verdict  error // which is this
+	bareETag bool  // If-Match works only without quotes
 }
 
 // client signs for one region.
@@ -125,7 +128,10 @@ func (b *Bucket) Properties() storage.Properties {
 
 // Lock implements [storage.Backend]. It keeps nobody out.
 func (b *Bucket) Lock(ctx context.Context, _ string) (unlock func(), err error) {
-	return func() {}, b.CheckWritable(ctx)
+	if err := b.CheckWritable(ctx); err != nil && !errors.Is(err, storage.ErrUnconditional) {
+		return nil, err
+	}
+	return func() {}, nil
 }
 
 // Close drops the idle connections.

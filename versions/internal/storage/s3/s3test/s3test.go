@@ -29,6 +29,7 @@ const Bucket = "bucket"
 type Quirks struct {
 	IgnoreIfMatch     bool
 	IgnoreIfNoneMatch bool
+	RefuseConditions  bool   // a write with either condition gives 501
 	BareETag          bool   // If-Match works only without quotes
 	IgnoreRange       bool   // every read returns the whole object
 	Region            string // if set, requests signed for another are refused
@@ -107,6 +108,13 @@ func (s *Server) Keys() []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Sorted(maps.Keys(s.objects))
+}
+
+// Object returns an object's bytes without a request.
+func (s *Server) Object(key string) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.objects[key].data
 }
 
 // SetObject writes an object without a request; nil data deletes it.

@@ -85,6 +85,8 @@ func (s *Server) put(w http.ResponseWriter, r *http.Request, key string) {
 		refuse(w, http.StatusBadRequest, "IncompleteBody")
 	case r.Header.Get("Content-Md5") != base64.StdEncoding.EncodeToString(sum[:]):
 		refuse(w, http.StatusBadRequest, "BadDigest")
+	case s.quirks.RefuseConditions && match+r.Header.Get("If-None-Match") != "":
+		refuse(w, http.StatusNotImplemented, "NotImplemented")
 	case ifMatch && !exists:
 		refuse(w, http.StatusNotFound, "NoSuchKey")
 	case ifMatch && match != old.etag, ifAbsent && exists:
