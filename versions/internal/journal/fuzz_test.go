@@ -43,3 +43,12 @@ func FuzzParseName(f *testing.F) {
 		}
 	})
 }
+
+func FuzzParsePart(f *testing.F) {
+	f.Add(Name{Seq: 12}.String() + partSuffix + "3" + CopySuffix)
+	f.Fuzz(func(t *testing.T, file string) {
+		if name, part, which, ok := ParsePart(file); ok && name.partPath(part, which) != Dir+"/"+file {
+			t.Fatalf("%q is taken for %q", file, name.partPath(part, which))
+		}
+	})
+}
