@@ -98,7 +98,8 @@ func findPresent(x *index.Index, list []copies.Copy, present []bool) error {
 }
 
 func importCopy(ctx context.Context, c *copies.Copy, location string, opts Options, how BackupOptions) (BackupResult, error) {
-	dir, release, err := c.Open(ctx)
+	var warnings []Warning
+	dir, release, err := c.Open(ctx, func(err error) { warnings = append(warnings, Warning{Path: ".", Err: err}) })
 	if err != nil {
 		return BackupResult{}, err
 	}
@@ -107,5 +108,7 @@ func importCopy(ctx context.Context, c *copies.Copy, location string, opts Optio
 	// Files that were restored a moment ago may have the inodes and ctimes of the last ones.
 	how.Rehash = how.Rehash || c.Packed
 	how.SourceName = cmp.Or(how.SourceName, c.Source)
-	return Backup(ctx, dir, location, opts, how)
+	result, err := Backup(ctx, dir, location, opts, how)
+	result.Warnings = append(warnings, result.Warnings...)
+	return result, err
 }

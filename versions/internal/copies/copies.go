@@ -2,7 +2,7 @@
 // left, so that each can be backed up as a point.
 //
 //	list, err := copies.Find([]string{"/srv/rsnapshot"}, "localhost/home", isStore, time.Now())
-//	dir, release, err := list[0].Open(ctx)
+//	dir, release, err := list[0].Open(ctx, warn)
 package copies
 
 import (
@@ -28,10 +28,11 @@ type Copy struct {
 	dating
 }
 
-// Open returns a folder that holds the copy, until release is called.
-func (c *Copy) Open(ctx context.Context) (dir string, release func(), err error) {
+// Open returns a folder that holds the copy, until release is called. warn is told if
+// it may be incomplete.
+func (c *Copy) Open(ctx context.Context, warn func(error)) (dir string, release func(), err error) {
 	if c.Packed {
-		return restoreIncrement(ctx, c.Source, c.Time)
+		return restoreIncrement(ctx, c.Source, c.Time, warn)
 	}
 	return c.Source, func() {}, nil
 }

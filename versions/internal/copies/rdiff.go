@@ -64,7 +64,7 @@ func increments(folder, subfolder string, now time.Time) ([]Copy, error) {
 
 // restoreIncrement has rdiff-backup write one state into a temporary folder. That
 // lies in /var/tmp by default, since /tmp is often in memory.
-func restoreIncrement(ctx context.Context, source string, at time.Time) (dir string, release func(), err error) {
+func restoreIncrement(ctx context.Context, source string, at time.Time, warn func(error)) (dir string, release func(), err error) {
 	temp, err := os.MkdirTemp(cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), "yesterfs-import-")
 	if err != nil {
 		return "", nil, fmt.Errorf("%w; set TMPDIR to a folder with room for one copy", err)
@@ -73,9 +73,12 @@ func restoreIncrement(ctx context.Context, source string, at time.Time) (dir str
 	restore := exec.CommandContext(ctx, rdiffProgram, "restore", "--at", strconv.FormatInt(at.Unix(), 10), source, dir)
 	restore.WaitDelay = time.Second
 	said, err := restore.CombinedOutput()
-	// Code 2 is a warning that concerns no file, as when it cannot write its log. Others have 4 or 8 set.
+	const shown = 1000
+	said = bytes.TrimSpace(said[max(0, len(said)-shown):])
+	// Code 2 stands for any warning: that it cannot write its log, but also that a file is lost.
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == 2 {
 		err = nil
+		warn(fmt.Errorf("as of %s, rdiff-backup says: %s", at.Format(time.DateTime), bytes.Join(bytes.Fields(said), []byte(" "))))
 	}
 	// A subfolder that did not exist yet held nothing.
 	if info, failed := os.Lstat(dir); err == nil && (failed != nil || !info.IsDir()) {
@@ -85,9 +88,8 @@ func restoreIncrement(ctx context.Context, source string, at time.Time) (dir str
 	}
 	if err != nil {
 		release()
-		const shown = 1000
 		return "", nil, cmp.Or(ctx.Err(), fmt.Errorf("rdiff-backup 2.2 or later must restore %s as of %s into %s (set TMPDIR for another place), and failed: %w\n%s",
-			source, at.Format(time.DateTime), filepath.Dir(temp), err, bytes.TrimSpace(said[max(0, len(said)-shown):])))
+			source, at.Format(time.DateTime), filepath.Dir(temp), err, said))
 	}
 	return dir, release, nil
 }
