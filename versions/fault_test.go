@@ -21,6 +21,11 @@ type trial struct {
 	run   func(*rig) error
 	after []modelPoint // the points once it has succeeded
 	lost  fileSet      // what cannot be read before it
+	long  bool         // it makes so many calls that a quick run takes fewer of them
+	// done tells whether it has taken effect, where the points' names do not.
+	done func(*rig) bool
+	// check, if set, is what else must hold once it has succeeded.
+	check func(*rig)
 }
 
 // trials prepare a store on a simulated disk for each command that writes.
@@ -65,6 +70,22 @@ var trials = map[string]func(*rig) trial{
 		return tr
 	},
 	"repair": repairTrial,
+	"purge":  purgeTrial,
+	"purge on a full disk": func(r *rig) trial {
+		tr := purgeTrial(r)
+		// Purge may ask for room, but must have lost nothing, and must finish when it gets some.
+		purge := tr.run
+		tr.run, tr.full = func(f *rig) error {
+			err := purge(f)
+			if errors.Is(err, syscall.ENOSPC) {
+				f.disk.SetQuota(f.disk.Used() + 12<<20)
+				err = purge(f)
+			}
+			return err
+		}, true
+		r.disk.SetQuota(r.disk.Used())
+		return tr
+	},
 }
 
 func backupTrial(r *rig) trial {
@@ -124,7 +145,10 @@ func eachCall(t *testing.T, check func(r *rig, tr trial, n int) (failed bool)) {
 					t.Parallel()
 					r := newRig(t, seed, model.Shape{Large: 1 - int(seed%2)})
 					r.disk, r.location, r.encrypt, r.opts.chainCap = simfs.New(), "/drive/store", encrypt, 3
-					tr := prepare(r)
+					tr, stride := prepare(r), stride
+					if tr.long && stride > 1 {
+						stride = 4*stride - 1
+					}
 					// The bound ends the loop where -run or -failfast skips the subtests.
 					for n, more := 1+(len(name)+int(seed))%stride, true; more && !t.Failed() && n < 10_000; n += stride {
 						t.Run(fmt.Sprint("call ", n), func(t *testing.T) { more = check(r.fork(t), tr, n) })
@@ -145,7 +169,7 @@ func (r *rig) checkInterrupted(tr trial) {
 		return
 	}
 	r.must(err)
-	if after := (&rig{points: tr.after}); slices.Equal(names, after.modelNames()) {
+	if after := (&rig{points: tr.after}); slices.Equal(names, after.modelNames()) && (tr.done == nil || tr.done(r)) {
 		r.points = slices.Clone(tr.after)
 	}
 	if tr.lost == nil {
@@ -153,6 +177,13 @@ func (r *rig) checkInterrupted(tr trial) {
 		r.fork(r.t).checkSound()
 	} else {
 		r.checkNoWorse(tr.lost, "the interrupted command")
+	}
+}
+
+func (r *rig) checkFinished(tr trial) {
+	r.t.Helper()
+	if r.checkSound(); tr.check != nil {
+		tr.check(r)
 	}
 }
 
@@ -172,7 +203,7 @@ func TestEachStorageCallFailsInTurn(t *testing.T) {
 			}
 			r.checkInterrupted(tr)
 			r.must(tr.run(r))
-			r.checkSound()
+			r.checkFinished(tr)
 		}
 		return failed
 	})

@@ -60,7 +60,11 @@ func (r *rig) runHistory(seed uint64) {
 	ever := model.Tree{}
 	for range 6 + rng.IntN(14) {
 		maps.Copy(ever, r.points[len(r.points)-1].tree)
-		switch n := rng.IntN(20); {
+		switch n := rng.IntN(21); {
+		case n == 20:
+			story = append(story, r.purgeSome(rng))
+			_, err := reader.Refresh(r.ctx) // what it knows of the points is gone
+			r.must(err)
 		case n < 13:
 			if r.source.Change(rng.IntN(6)); n < 4 {
 				r.source.EditAll()

@@ -22,11 +22,13 @@ func TestPowerCutAtEachCall(t *testing.T) {
 			r := base.fork(base.t)
 			r.disk = base.disk.PowerCut(fate)
 			if !stopped {
-				r.checkWhole()
+				if r.checkWhole(); tr.check != nil {
+					tr.check(r)
+				}
 			}
 			r.checkInterrupted(tr)
 			r.must(tr.run(r))
-			r.checkSound()
+			r.checkFinished(tr)
 		}
 		return stopped
 	})
@@ -40,7 +42,7 @@ func TestPowerCutAfterTheRunThatFollowsAKill(t *testing.T) {
 		r.checkInterrupted(tr)
 		r.must(tr.run(r))
 		r.disk = r.disk.PowerCut(0)
-		r.checkSound()
+		r.checkFinished(tr)
 		return stopped
 	})
 }

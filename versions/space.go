@@ -2,7 +2,6 @@ package versions
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -10,6 +9,8 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
+	"github.com/yesterfs/yesterfs/versions/internal/repo/indexdir"
 	"github.com/yesterfs/yesterfs/versions/internal/space"
 )
 
@@ -109,19 +110,21 @@ func growthOf(points []PointSpace) (perDay int64, span time.Duration) {
 // ledger lists the store's files, and reads from the index what they hold.
 func (s *Store) ledger(ctx context.Context, x *index.Index) (*space.Ledger, space.Files, error) {
 	var files space.Files
-	for dir, sum := range map[string]*int64{"": &files.Other, journal.Dir: &files.Log, pack.Dir: &files.Packs} {
+	for dir, sum := range map[string]*int64{
+		"": &files.Other, journal.Dir: &files.Log, index.SegmentDir: &files.Index, pack.Dir: &files.Packs, parity.Dir: &files.Parity,
+	} {
 		list, err := s.repo.Backend.List(ctx, dir)
 		if err != nil {
 			return nil, files, err
 		}
 		for _, f := range list {
-			if dir == "" && strings.HasPrefix(f.Name, "index") {
+			if dir == "" && f.Name == indexdir.Name {
 				files.Index += f.Size
 			} else {
 				*sum += f.Size
 			}
 		}
 	}
-	l, err := space.Load(ctx, x, files, false)
+	l, err := space.Load(ctx, x, files, s.repo.Forward())
 	return l, files, err
 }

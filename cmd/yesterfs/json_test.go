@@ -41,7 +41,7 @@ func TestJSONNameHasOneType(t *testing.T) {
 		reflect.TypeFor[eventJSON](), reflect.TypeFor[matchJSON](), reflect.TypeFor[pointDetailJSON](),
 		reflect.TypeFor[pruneJSON](), reflect.TypeFor[repairJSON](), reflect.TypeFor[restoreJSON](),
 		reflect.TypeFor[statusJSON](), reflect.TypeFor[verifyJSON](),
-		reflect.TypeFor[spaceJSON](), reflect.TypeFor[importedJSON](),
+		reflect.TypeFor[spaceJSON](), reflect.TypeFor[importedJSON](), reflect.TypeFor[purgeJSON](),
 	} {
 		describe(document)
 	}

@@ -159,8 +159,10 @@ func (c *Checker) checkIndexFile() index.Position {
 	at, err := c.Repo.CheckIndex()
 	if c.indexUnusable = err != nil; errors.Is(err, fs.ErrNotExist) {
 		c.Notes = append(c.Notes, repo.IndexName+" is missing, or a file that it names; it is made again from the log")
-	} else if err != nil {
+	} else if fault.Is(fault.Classify(err)) {
 		c.problem(repo.IndexName+" is damaged (%s); it is made again from the log", err.Error())
+	} else if err != nil { // A fault that may pass, such as a timeout, is no damage.
+		c.Notes = append(c.Notes, fmt.Sprintf("%s cannot be read (%v); it is made again from the log", repo.IndexName, err))
 	}
 	return at
 }

@@ -26,6 +26,7 @@ const (
 	opVerify
 	opRepair
 	opCheckpoint
+	opPurge
 )
 
 // commands makes the empty command into which a centre reads a request.
@@ -35,6 +36,7 @@ var commands = map[wire.Op]func() Command{
 	opVerify:     func() Command { return new(Verify) },
 	opRepair:     func() Command { return new(Repair) },
 	opCheckpoint: func() Command { return new(Checkpoint) },
+	opPurge:      func() Command { return new(Purge) },
 }
 
 // Command is one run of a command that writes.

@@ -21,7 +21,7 @@ var ErrRolledBack = errors.New("the store is not as it was last seen")
 
 // The cache file that holds a Seen.
 const (
-	fileName   = "seen"
+	FileName   = "seen"
 	fileFormat = "%s %s %q %d %d\n"
 )
 
@@ -51,8 +51,8 @@ type Guard struct {
 // Last returns what was last seen. A file that is there and cannot be read is an
 // error, since going on would switch the check off.
 func (g *Guard) Last() (s Seen, err error) {
-	path := g.Cache.Path(fileName)
-	text, err := g.Cache.Read(fileName)
+	path := g.Cache.Path(FileName)
+	text, err := g.Cache.Read(FileName)
 	if _, absent := os.Lstat(path); err != nil && (absent != nil || errors.Is(err, fs.ErrNotExist)) {
 		return s, nil // if the cache is out of reach, Remember says so
 	}
@@ -69,7 +69,7 @@ func (g *Guard) Last() (s Seen, err error) {
 }
 
 // Forget drops what was seen.
-func (g *Guard) Forget() { g.Cache.Remove(fileName) }
+func (g *Guard) Forget() { g.Cache.Remove(FileName) }
 
 func (g *Guard) refuse(how string) error {
 	return fmt.Errorf("%w: %s %s; if you did that yourself, repeat the command with --accept-rollback", ErrRolledBack, g.Location, how)
@@ -149,7 +149,7 @@ func (g *Guard) Remember(id string, at index.Position, x *index.Index) error {
 	if points := x.Points(); len(points) > 0 {
 		newest = points[len(points)-1]
 	}
-	err := g.Cache.Write(fileName, fmt.Appendf(nil, fileFormat, id, journal.NameAt(at, false), newest.Name, newest.Time.Sec, newest.Time.Nsec))
+	err := g.Cache.Write(FileName, fmt.Appendf(nil, fileFormat, id, journal.NameAt(at, false), newest.Name, newest.Time.Sec, newest.Time.Nsec))
 	if g.Cache.Temporary() {
 		g.warned.Do(func() {
 			g.Notice(fmt.Sprintf("the cache in %q cannot be written, so a rollback of %s may go unnoticed; make it this user's, or set XDG_CACHE_HOME", g.Cache.Root(), g.Location))
