@@ -105,15 +105,21 @@ func (b *bench) smallChanges(ctx context.Context, dir string) (table, error) {
 	})
 }
 
-func (b *bench) changeOneFile(ctx context.Context, s *store, files int) ([]float64, error) {
+// fillFolders fills the source with folders of 100 small files, and returns how to find the nth file's.
+func (q *sequence) fillFolders(files int) (folderOf func(n int) string) {
 	const perFolder = 100
-	folder := func(n int) string {
-		return filepath.Join(s.source, fmt.Sprintf("%03d/%02d", n/perFolder/100, n/perFolder%100))
+	folderOf = func(n int) string {
+		return filepath.Join(q.source, fmt.Sprintf("%03d/%02d", n/perFolder/100, n/perFolder%100))
 	}
-	q := &sequence{ctx: ctx, store: s}
 	for n := 0; n < files; n += perFolder {
-		q.do(func() error { return fillFolder(ctx, folder(n), n, min(perFolder, files-n)) })
+		q.do(func() error { return fillFolder(q.ctx, folderOf(n), n, min(perFolder, files-n)) })
 	}
+	return folderOf
+}
+
+func (b *bench) changeOneFile(ctx context.Context, s *store, files int) ([]float64, error) {
+	q := &sequence{ctx: ctx, store: s}
+	folder := q.fillFolders(files)
 	first := q.backUpEdit("")
 	nothing := q.backUpEdit("")
 	checkpoint := q.run("checkpoint STORE benchmark")
