@@ -33,6 +33,7 @@ type filesystem struct {
 	pusher  *pusher
 	history folderSet // those of history/ that the kernel has looked into
 	faults  faultLog
+	idle    idleState
 	trouble error // with the store as a whole; only watch touches it
 
 	top        atomic.Pointer[topLevel]
@@ -45,7 +46,7 @@ func newFilesystem(ctx context.Context, store *versions.Store, opts Options) *fi
 		ctx:      ctx, store: store, opts: opts, started: time.Now(),
 		owner: fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
 		paths: newPathTable(), inodes: newInodeNumbers(), files: newOpenFiles(),
-		stalls: stallGuard{received: bytesReceived},
+		stalls: stallGuard{received: bytesReceived}, idle: idleState{wake: make(chan struct{}, 1)},
 	}
 	f.pusher = newPusher(f)
 	return f
@@ -94,18 +95,16 @@ func (f *filesystem) entry(n node) (e versions.Entry, err error) {
 	return e, err
 }
 
-// How many seconds the kernel may keep an answer. A point never changes, and the
-// kernel is told when the list of points does; history/ has too many names for that.
-const (
-	forLong   = 365 * 24 * 60 * 60
-	forAWhile = 1
-)
-
-func lifetime(n node) uint64 {
-	if n.kind() == kindVersion || n.kind() == kindHistory {
-		return forAWhile
+// lifetime returns how many seconds the kernel may keep what it is told of a node, or
+// of a name in it.
+func (f *filesystem) lifetime(n node) uint64 {
+	switch n.kind() {
+	case kindVersion, kindHistory: // There are too many names here to tell the kernel of each change.
+		return 1
+	case kindTop, kindPoints, kindCheckpoints: // The kernel is told of changes, but only until the mount sleeps.
+		return uint64(f.opts.idleAfter.Seconds() * 0.8)
 	}
-	return forLong
+	return 365 * 24 * 60 * 60 // A point never changes.
 }
 
 const (
@@ -145,8 +144,8 @@ func (f *filesystem) fillAttr(n node, e *versions.Entry, out *fuse.Attr) {
 
 func blocks(size int64) uint64 { return (uint64(size) + blockSize - 1) / blockSize }
 
-func (f *filesystem) fillEntry(n node, e *versions.Entry, out *fuse.EntryOut) {
-	out.NodeId, out.EntryValid, out.AttrValid = uint64(n), lifetime(n), lifetime(n)
+func (f *filesystem) fillEntry(dir, n node, e *versions.Entry, out *fuse.EntryOut) {
+	out.NodeId, out.EntryValid, out.AttrValid = uint64(n), min(f.lifetime(dir), f.lifetime(n)), f.lifetime(n)
 	f.fillAttr(n, e, &out.Attr)
 }
 
@@ -154,24 +153,26 @@ func (f *filesystem) Init(kernel *fuse.Server) {
 	f.kernel, f.can = kernel, kernel.KernelSettings().Flags64()
 }
 
-func (f *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+func (f *filesystem) Lookup(interrupt <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	dir := node(in.NodeId)
+	f.used(dir, interrupt)
 	n, e, err := f.folder(dir).lookup(dir, name)
 	if errors.Is(err, fs.ErrNotExist) && !errors.Is(err, versions.ErrDamaged) {
-		out.EntryValid = lifetime(dir) // Node 0, unlike ENOENT, is remembered.
+		out.EntryValid = f.lifetime(dir) // Node 0, unlike ENOENT, is remembered.
 		return fuse.OK
 	}
 	if err == nil {
-		f.fillEntry(n, &e, out)
+		f.fillEntry(dir, n, &e, out)
 	}
 	return f.status(dir, err)
 }
 
-func (f *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+func (f *filesystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := node(in.NodeId)
+	f.used(n, interrupt)
 	e, err := f.entry(n)
 	if err == nil {
-		out.AttrValid = lifetime(n)
+		out.AttrValid = f.lifetime(n)
 		f.fillAttr(n, &e, &out.Attr)
 	}
 	return f.status(n, err)

@@ -20,6 +20,7 @@ import (
 func (f *filesystem) Read(interrupt <-chan struct{}, in *fuse.ReadIn, _ []byte) (fuse.ReadResult, fuse.Status) {
 	// Work that is abandoned outlives the request, so it must not use the request's memory.
 	n, offset, reply := node(in.NodeId), int64(in.Offset), newReply(int(in.Size))
+	f.used(n, interrupt)
 	err := f.stalls.run(f.ctx, interrupt, func(ctx context.Context) error { return f.read(ctx, n, offset, reply) })
 	if err != nil {
 		return nil, f.status(n, err)
@@ -175,4 +176,10 @@ func (c *openFiles) remove(n node) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.files.Remove(n)
+}
+
+func (c *openFiles) clear() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.files.Purge()
 }

@@ -10,15 +10,15 @@ import (
 // names come and go, and costs one seek in the index however large the folder is.
 const afterDots = 2
 
-func (f *filesystem) ReadDir(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	return f.readDir(in, func(d fuse.DirEntry, _ item) bool { return out.AddDirEntry(d) })
+func (f *filesystem) ReadDir(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
+	return f.readDir(interrupt, in, func(d fuse.DirEntry, _ item) bool { return out.AddDirEntry(d) })
 }
 
-func (f *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	status := f.readDir(in, func(d fuse.DirEntry, it item) bool {
+func (f *filesystem) ReadDirPlus(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
+	status := f.readDir(interrupt, in, func(d fuse.DirEntry, it item) bool {
 		details := out.AddDirLookupEntry(d)
 		if details != nil && it.entry != nil {
-			f.fillEntry(it.node, it.entry, details)
+			f.fillEntry(node(in.NodeId), it.node, it.entry, details)
 		}
 		return details != nil
 	})
@@ -28,8 +28,9 @@ func (f *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.D
 	return status
 }
 
-func (f *filesystem) readDir(in *fuse.ReadIn, add func(fuse.DirEntry, item) bool) fuse.Status {
+func (f *filesystem) readDir(interrupt <-chan struct{}, in *fuse.ReadIn, add func(fuse.DirEntry, item) bool) fuse.Status {
 	dir := node(in.NodeId)
+	f.used(dir, interrupt)
 	dots := [afterDots]fuse.DirEntry{
 		{Name: ".", Mode: unix.S_IFDIR, Ino: f.inodes.of(dir), Off: 1},
 		{Name: "..", Mode: unix.S_IFDIR, Ino: f.inodes.of(f.parent(dir)), Off: 2},

@@ -1,6 +1,7 @@
 package fusefs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,11 +34,14 @@ type Options struct {
 	Warn func(error)
 	// GuardCommand, if set, is a program and its arguments that call [Guard].
 	GuardCommand []string
+
+	idleAfter time.Duration // Tests shorten it.
 }
 
 // Server is a mounted store.
 type Server struct {
 	mount      mountpoint.Mount
+	fs         *filesystem
 	done       chan struct{}
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -76,6 +80,7 @@ func Mount(store *versions.Store, dir string, opts Options) (*Server, error) {
 	if opts.Warn == nil {
 		opts.Warn = func(error) {}
 	}
+	opts.idleAfter = cmp.Or(opts.idleAfter, defaultIdleAfter)
 	mount, device, err := mountpoint.Attach(dir, localFolder(opts.Location), mountpoint.Options{
 		Source: opts.Location, AllowOther: opts.AllowOther, NoExec: opts.NoExec, MaxRead: maxRead,
 	})
@@ -96,7 +101,7 @@ func Mount(store *versions.Store, dir string, opts Options) (*Server, error) {
 		return nil, errors.Join(fmt.Errorf("cannot start FUSE on %s: %w", dir, err), mount.Detach())
 	}
 	mount.SetReadAhead(maxRead)
-	s := &Server{mount: mount, done: make(chan struct{}), stop: stop}
+	s := &Server{mount: mount, fs: f, done: make(chan struct{}), stop: stop}
 	s.close = sync.OnceValue(s.shutDown)
 	if len(opts.GuardCommand) > 0 {
 		if err := mount.StartGuard(opts.GuardCommand, s.done); err != nil {

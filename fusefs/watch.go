@@ -12,9 +12,13 @@ func (f *filesystem) watch() {
 	_, err := f.currentTopLevel()
 	for f.ctx.Err() == nil {
 		f.warnOfTrouble(err)
-		select {
-		case <-f.ctx.Done():
-		case <-ticker.C:
+		if !f.sleepIfIdle() {
+			select {
+			case <-f.ctx.Done():
+			case <-ticker.C:
+			}
+		}
+		if f.ctx.Err() == nil {
 			err = f.refresh()
 		}
 	}
@@ -36,6 +40,7 @@ func (f *filesystem) warnOfTrouble(refreshErr error) {
 // refresh shows what has changed. It compares the points themselves, because a
 // read that met a moved pack may have been the first to notice.
 func (f *filesystem) refresh() error {
+	defer f.caughtUp()
 	if _, err := f.store.Refresh(f.ctx); err != nil {
 		return err
 	}
@@ -47,6 +52,7 @@ func (f *filesystem) refresh() error {
 	if err != nil || fresh == old {
 		return err
 	}
+	f.caughtUp() // The notices below wait for the requests that it releases.
 	f.invalidate(old, fresh)
 	return nil
 }

@@ -47,3 +47,9 @@ func (f *File) next(off int64, hole bool) int64 {
 	}
 	return f.file.Size
 }
+
+// DropCaches frees the memory that reading has filled. It does not disturb reads that are under way.
+func (s *Store) DropCaches() {
+	s.reader.DropCache()
+	index.DropCache()
+}

@@ -108,15 +108,22 @@ func (r *ReadAhead) Forget(name string) {
 	}
 }
 
+// ForgetAll is Forget for every file.
+func (r *ReadAhead) ForgetAll() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, f := range r.files {
+		r.forget(f)
+	}
+}
+
 // Close empties the cache and waits for its fetches to stop. It leaves the
 // backend open, and later reads go straight there.
 func (r *ReadAhead) Close() {
 	r.mu.Lock()
 	r.closed = true
-	for _, f := range r.files {
-		r.forget(f)
-	}
 	r.mu.Unlock()
+	r.ForgetAll()
 	r.fetches.Wait()
 }
 

@@ -133,13 +133,14 @@ func (c *Conn) since(t *atomic.Int64) time.Duration {
 }
 
 func (c *Conn) watch() {
-	ticker := time.NewTicker(c.config.Silence / 30)
-	defer ticker.Stop()
+	soon := c.config.Silence / 30
+	timer := time.NewTimer(soon)
+	defer timer.Stop()
 	for {
 		select {
 		case <-c.Done():
 			return
-		case <-ticker.C:
+		case <-timer.C:
 		}
 		quiet, limit := c.since(&c.heard), c.config.Silence
 		if !c.Greeted() {
@@ -150,6 +151,8 @@ func (c *Conn) watch() {
 		if quiet > limit {
 			c.fail(&LinkError{fmt.Sprintf("there was no answer for %v", limit)})
 		}
+		// An idle mount should seldom wake, so the next look is when the limit could be reached.
+		timer.Reset(max(soon, min(limit-quiet, c.config.Silence/2)))
 	}
 }
 
