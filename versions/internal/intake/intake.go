@@ -26,7 +26,9 @@ type Intake struct {
 	recoder *recode.Recoder
 
 	packer    *pack.Writer
-	survey    *repo.Survey // empty unless the packs have been listed
+	forward   *recode.Forward // takes the pieces in the packer's place, in a store of forward deltas
+	file      *File           // of the last piece
+	survey    *repo.Survey    // empty unless the packs have been listed
 	intact    func(pack uint64) (bool, error)
 	leftovers *leftovers
 	aids      recode.Aids
@@ -45,11 +47,11 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 	if err := in.surveyPacks(ctx); err != nil {
 		return nil, err
 	}
-	pending, err := recode.PlanDeltas(w.Index)
+	pending, err := recode.PlanDeltas(w)
 	if err != nil {
 		return nil, err
 	}
-	if pending != nil {
+	if pending != nil && w.Local() { // elsewhere its bases would have to be fetched
 		if err = in.postpone(ctx, r.MakeDeltas(ctx, pending, in.aids)); err == nil {
 			err = w.Recover(ctx)
 		}
@@ -65,6 +67,9 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 		return nil, err
 	}
 	in.aids.FirstNew, in.packer = w.Index.Summary().Next.Chunk, w.NewPacker(ctx)
+	if w.Forward() {
+		in.forward = r.NewForward(ctx, in.aids.Unusable, in.intact)
+	}
 	return in, nil
 }
 
@@ -97,14 +102,29 @@ func (in *Intake) surveyPacks(ctx context.Context) (err error) {
 	if err == nil {
 		in.aids.Unusable, err = in.survey.Unreadable(in.w.Index)
 	}
+	if err == nil && in.w.Forward() {
+		err = recode.AddDependents(in.w.Index, in.aids.Unusable)
+	}
 	return err
 }
 
 // Close stops what is under way.
-func (in *Intake) Close() { _, _ = in.packer.Close() }
+func (in *Intake) Close() { _, _ = in.closePacks() }
+
+func (in *Intake) closePacks() ([]pack.Written, error) {
+	packs, err := in.packer.Close()
+	if in.forward == nil {
+		return packs, err
+	}
+	more, failed := in.forward.Close()
+	return append(packs, more...), cmp.Or(err, failed)
+}
 
 // Put stores a piece, if the store needs it.
 func (in *Intake) Put(p *Piece) error {
+	if in.forward != nil {
+		return in.putForward(p)
+	}
 	if p.Status == Stored {
 		return nil
 	}
@@ -113,6 +133,34 @@ func (in *Intake) Put(p *Piece) error {
 		in.aids.Hints.NoteChunk(p.ID, p.Data)
 	}
 	return in.Store(p.ID, p.Hash, p.Data, large)
+}
+
+func (in *Intake) putForward(p *Piece) (err error) {
+	if in.file != p.File {
+		var earlier recode.Earlier
+		if in.file = p.File; p.File.ReadEarlier != nil {
+			earlier = recode.Earlier{State: p.File.Earlier[0], Kept: p.File.Kept, ReadAt: p.File.ReadEarlier}
+		}
+		if err := in.forward.StartFile(earlier); err != nil {
+			return err
+		}
+	}
+	present := p.Status == Stored
+	if p.Status == Revived { // here it may stay a delta
+		present, err = in.forward.Readable(p.ID)
+	}
+	if !present && err == nil {
+		present, err = in.Adopt(p.ID, p.Hash)
+	}
+	if present || err != nil {
+		in.forward.Skip(p.ID, p.Offset)
+		return err
+	}
+	c, err := in.record(p.ID, p.Hash, uint32(len(p.Data)))
+	if err != nil {
+		return err
+	}
+	return in.forward.Add(c, p.Data, p.Offset)
 }
 
 // Store stores a chunk full. large says that its file has other chunks too.
@@ -194,7 +242,7 @@ func Sketches(ctx context.Context, r *read.Reader, x *index.Index, chunks []uint
 // Commit implements Destination.
 func (in *Intake) Commit(ctx context.Context, p *Point) (stored int64, err error) {
 	w := in.w
-	packs, err := in.packer.Close()
+	packs, err := in.closePacks()
 	if err != nil {
 		return 0, err
 	}
@@ -219,12 +267,13 @@ func (in *Intake) Commit(ctx context.Context, p *Point) (stored int64, err error
 			err = p.Check(w.Index)
 		}
 		if err == nil {
-			in.plan, err = recode.PlanDeltas(w.Index)
+			in.plan, err = recode.PlanDeltas(w)
 		}
 		if err != nil {
 			return err
 		}
-		if in.plan == nil {
+		// Where deltas may be left to a prune, it must know for which points.
+		if in.plan == nil && (w.Local() || len(w.Index.Points()) == 1) {
 			last.Settled = p.Number
 		}
 		return tx.Add(last)

@@ -17,8 +17,9 @@ import (
 // deltas are chosen. For reverse deltas it is the newer of the two.
 type baseFile struct {
 	id      uint64
-	extents []read.Extent // its chunks, without the holes
-	shared  bitset.Set    // chunks that the other version has too
+	extents []read.Extent                  // its chunks, without the holes
+	shared  bitset.Set                     // chunks that the other version has too
+	readAt  func(p []byte, off int64) bool // for forward deltas, reads it from outside the store
 
 	once  sync.Once
 	marks landmarkMap

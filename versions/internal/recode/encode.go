@@ -15,6 +15,7 @@ import (
 // task is one chunk to store anew.
 type task struct {
 	chunk    index.Chunk
+	data     []byte    // its bytes, if they are not to be read from the store
 	file     *baseFile // nil if the chunk can only be full
 	start    int64     // the chunk's offset in its own file
 	drift    int64     // how much further on its content is expected in the base file
@@ -37,18 +38,22 @@ var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
 // encode works out a task's result.
 func (enc *encoder) encode(s *scratch, t *task) error {
-	old, err := enc.load(enc.ctx, &t.chunk)
-	if err != nil {
-		return ignoreDamage(err)
+	data := t.data
+	if data == nil {
+		stored, err := enc.load(enc.ctx, &t.chunk)
+		if err != nil {
+			return ignoreDamage(err)
+		}
+		defer stored.Release()
+		data = stored.Bytes
 	}
-	defer old.Release()
 	if t.file != nil {
-		if err := enc.encodeDelta(s, t, old.Bytes); err != nil {
+		if err := enc.encodeDelta(s, t, data); err != nil {
 			return err
 		}
 	}
 	if t.result == nil && t.required {
-		t.result = bytes.Clone(old.Bytes)
+		t.result = bytes.Clone(data)
 	}
 	return nil
 }

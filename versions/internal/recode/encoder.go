@@ -3,8 +3,8 @@ package recode
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
+	"sync/atomic"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
@@ -28,6 +28,9 @@ type encoder struct {
 	packer *pack.Writer
 	tasks  []task
 	bytes  int
+	// The bytes of the chunks that have been queued, of those that have been given a new form, and of those that have not.
+	queued           int64
+	changed, refused atomic.Int64
 	// done is told of each chunk's new bases, or of none if it is now full.
 	done func(c *index.Chunk, bases []uint64)
 }
@@ -68,9 +71,6 @@ func (r *Recoder) appendChecked(dst []byte, c *index.Chunk, fill func(p []byte) 
 	return dst, false
 }
 
-// unknownDrift is the drift of a task that must take it from the chunk before.
-const unknownDrift = math.MinInt64
-
 // addPair queues the chunks of a pair's old file that want accepts. It may change the task.
 func (enc *encoder) addPair(p *pair, want func(*task) bool) error {
 	x := enc.Writer.Index
@@ -82,30 +82,16 @@ func (enc *encoder) addPair(p *pair, want func(*task) bool) error {
 	if ignoreDamage(err) != nil {
 		return err
 	}
-	var file *baseFile
-	var starts map[uint64]int64
-	if next = slices.DeleteFunc(next, func(e read.Extent) bool { return e.Chunk == 0 }); len(next) > 0 {
-		file = &baseFile{id: p.next.ID, extents: next}
-	}
-	if len(next) > fewChunks {
-		file.shared, starts = bitset.Set{}, make(map[uint64]int64, len(next))
-		file.shared.AddChunks(p.old.Content)
-		for _, e := range next {
-			if _, repeated := starts[e.Chunk]; repeated {
-				e.Start = -1
-			}
-			starts[e.Chunk] = e.Start
-		}
-	}
-	drift, anchored := int64(0), true
+	aligned := align(next, p.next.ID, func() bitset.Set {
+		shared := bitset.Set{}
+		shared.AddChunks(p.old.Content)
+		return shared
+	})
 	for _, e := range old {
-		if start, kept := starts[e.Chunk]; kept || e.Chunk == 0 {
-			if kept && start >= 0 {
-				drift, anchored = start-e.Start, true
-			}
+		if e.Chunk == 0 || aligned.shares(e.Chunk, e.Start) {
 			continue
 		}
-		t := task{file: file, start: e.Start, drift: drift, anchored: anchored}
+		t := aligned.task(e.Start)
 		if t.chunk, err = read.Lookup(x, e.Chunk); err != nil {
 			return err
 		}
@@ -115,14 +101,14 @@ func (enc *encoder) addPair(p *pair, want func(*task) bool) error {
 		if err := enc.add(t); err != nil {
 			return err
 		}
-		drift, anchored = unknownDrift, false
+		aligned.lose()
 	}
 	return nil
 }
 
 func (enc *encoder) add(t task) error {
-	enc.tasks = append(enc.tasks, t)
-	if enc.bytes += int(t.chunk.Size); enc.bytes < 1<<20 && len(enc.tasks) < 64 {
+	enc.tasks, enc.queued = append(enc.tasks, t), enc.queued+int64(t.chunk.Size)
+	if enc.bytes += max(int(t.chunk.Size), len(t.data)); enc.bytes < 1<<20 && len(enc.tasks) < 64 {
 		return nil
 	}
 	return enc.submit()
@@ -149,9 +135,14 @@ func (enc *encoder) submit() error {
 		for i := range tasks {
 			t := &tasks[i]
 			if t.result == nil {
+				enc.refused.Add(int64(t.chunk.Size))
 				continue
 			}
+			enc.changed.Add(int64(t.chunk.Size))
 			c := index.Chunk{ID: t.chunk.ID, Form: index.Form{Bases: t.bases}, Height: t.chunk.Height}
+			if t.data != nil {
+				c.Hash, c.Size = t.chunk.Hash, t.chunk.Size
+			}
 			if err := enc.packer.Add(c, t.result, t.bases == nil && len(t.result) >= chunker.Min); err != nil {
 				return err
 			}

@@ -33,8 +33,13 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 	diskFull, before := false, w.StoredBytes()
 	for i, step := range []func() error{
 		func() error { return r.dropPoints(ctx, kept) },
-		func() error { return r.rebase(ctx, gaps) },
-		func() error { return r.Repack(ctx, afterPrune, diskFull) },
+		func() error { return r.closeGaps(ctx, gaps) },
+		func() error {
+			if r.FindOutside != nil && !diskFull {
+				return r.repackFrugally(ctx)
+			}
+			return r.Repack(ctx, afterPrune, diskFull)
+		},
 		func() error { return w.ConsolidateIfWasteful(ctx) },
 	} {
 		err := step()
@@ -88,7 +93,16 @@ func (r *Recoder) FinishPrune(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.rebase(ctx, bitset.Set{})
+	return r.closeGaps(ctx, bitset.Set{})
+}
+
+// closeGaps frees the chunks of removed points that kept deltas still depend on. In a
+// store of forward deltas those stay, since new deltas would have to be fetched and sent.
+func (r *Recoder) closeGaps(ctx context.Context, gaps bitset.Set) error {
+	if r.Writer.Forward() {
+		return nil
+	}
+	return r.rebase(ctx, gaps)
 }
 
 // makeRoom frees all that it can without new deltas.
@@ -162,6 +176,9 @@ func (r *Recoder) dropPoints(ctx context.Context, kept []index.Point) error {
 
 // fillNewest makes the last of the graph's points full, before it becomes the newest.
 func (r *Recoder) fillNewest(ctx context.Context, g *graph) error {
+	if r.Writer.Forward() { // there the newest point is the deltas
+		return nil
+	}
 	var ids []uint64
 	for id := range g.bases {
 		if int(g.lastUse[id]) == len(g.points) && len(g.points) > 0 {

@@ -20,6 +20,8 @@ type Recoder struct {
 	Reader *read.Reader
 	Cap    int // the longest chain of deltas
 	Meter  *progress.Meter
+	// FindOutside is set by a copy. A prune then fetches as little from the store as it can.
+	FindOutside FindOutside
 
 	mu       sync.Mutex
 	unmarked map[uint64]bool // chunks that were found to be damaged, and that the log does not mark yet

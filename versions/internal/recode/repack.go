@@ -24,12 +24,10 @@ type Tolerance struct {
 	Bytes int64
 }
 
-// A backup is tolerant, since it runs every night and the user may be waiting; the
-// more so where repacking means fetching the data and sending it back.
+// A backup is tolerant, since it runs every night and the user may be waiting.
 var (
-	afterBackup       = Tolerance{Frame: 100, Store: 50, Bytes: 600 << 10}
-	afterRemoteBackup = Tolerance{Frame: 300, Store: 300, Bytes: 600 << 10}
-	afterPrune        = Tolerance{Frame: 20, Store: 20}
+	afterBackup = Tolerance{Frame: 100, Store: 50, Bytes: 600 << 10}
+	afterPrune  = Tolerance{Frame: 20, Store: 20}
 )
 
 // RepackAfterBackup is Repack with a backup's tolerance.
@@ -37,7 +35,7 @@ func (r *Recoder) RepackAfterBackup(ctx context.Context) error {
 	if r.Writer.Local() {
 		return r.Repack(ctx, afterBackup, false)
 	}
-	return r.Repack(ctx, afterRemoteBackup, false)
+	return r.repackFrugally(ctx)
 }
 
 // rebuilds reports whether a frame of which this much is live is worth compressing anew.
@@ -47,6 +45,7 @@ func (t Tolerance) rebuilds(live, size int64) bool { return (size-live)*1000 > s
 type usage struct {
 	index.Pack
 	kept    int64 // about what its frames would take if it were rewritten
+	frames  int64 // what the frames that hold its chunks take now
 	chunks  int
 	damaged bool
 }
@@ -101,7 +100,7 @@ func (u *usage) measure(x *index.Index, t Tolerance, live func(id uint64) bool) 
 		if !t.rebuilds(live, int64(f.size)) {
 			live = int64(f.size)
 		}
-		u.kept += int64(f.length) * live / int64(f.size)
+		u.kept, u.frames = u.kept+int64(f.length)*live/int64(f.size), u.frames+int64(f.length)
 	}
 	return err
 }

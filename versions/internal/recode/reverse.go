@@ -8,6 +8,7 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
 )
 
 // Plan lists the reverse deltas that the newest point makes possible.
@@ -15,15 +16,17 @@ type Plan struct {
 	point uint64
 	pairs []pair
 	inUse bitset.Set // the chunks of the pairs that the newest point uses
+	only  bitset.Set // if not nil, the chunks that are worth fetching; the others wait
 	bytes int64      // about how much is to be encoded
 }
 
 // PlanDeltas finds the chunks that the newest point has stopped using. It
-// returns nil if there are none, or if they have been dealt with.
-func PlanDeltas(x *index.Index) (*Plan, error) {
+// returns nil if there are none, if they have been dealt with, or if they are left to a prune.
+func PlanDeltas(w *repo.Writer) (*Plan, error) {
+	x := w.Index
 	points := x.Points()
 	n := len(points)
-	if n < 2 || x.Summary().Settled >= points[n-1].Number {
+	if n < 2 || x.Summary().Settled >= points[n-1].Number || w.Forward() || !w.Local() && w.AppendOnly() {
 		return nil, nil
 	}
 	s := &Plan{point: points[n-1].Number}
@@ -33,6 +36,9 @@ func PlanDeltas(x *index.Index) (*Plan, error) {
 	}
 	if s.pairs = slices.DeleteFunc(s.pairs, func(p pair) bool { return p.next.Content == "" }); len(s.pairs) == 0 {
 		return nil, nil
+	}
+	if !w.Local() {
+		return planFrugally(x, s)
 	}
 	if s.inUse, err = stillUsed(x, s.pairs); err != nil {
 		return nil, err
@@ -83,7 +89,7 @@ type Aids struct {
 	Unusable bitset.Set // chunks that are damaged, whether or not they are marked
 	// ReadLive reads from the source's file with this ID, which is nearer than the
 	// store and needs no decompressing. It is asked for chunks from FirstNew on, and
-	// what it gives is checked against their hashes.
+	// for all where the store is far. What it gives is checked against their hashes.
 	ReadLive func(file uint64, p []byte, off int64) bool
 	FirstNew uint64
 }
@@ -108,7 +114,7 @@ func (r *Recoder) MakeDeltas(ctx context.Context, s *Plan, aids Aids) error {
 		if err != nil || c.IsDelta() || aids.Unusable.Has(c.ID) {
 			return dst, cmp.Or(err, errNoBase)
 		}
-		if aids.ReadLive != nil && c.ID >= aids.FirstNew && e.Start >= 0 {
+		if aids.ReadLive != nil && (c.ID >= aids.FirstNew || s.only != nil) && e.Start >= 0 {
 			if grown, ok := r.appendChecked(dst, &c, func(p []byte) bool { return aids.ReadLive(file.id, p, e.Start) }); ok {
 				return grown, nil
 			}
@@ -120,7 +126,7 @@ func (r *Recoder) MakeDeltas(ctx context.Context, s *Plan, aids Aids) error {
 		err = enc.addPair(&s.pairs[i], func(t *task) bool {
 			c := &t.chunk
 			return t.file != nil && !c.IsDelta() && !c.Damaged && !aids.Unusable.Has(c.ID) && int(c.Height) < r.Cap &&
-				!s.inUse.Has(c.ID) && queued.Add(c.ID)
+				!s.inUse.Has(c.ID) && (s.only == nil || s.only.Has(c.ID) && enc.paysOff()) && queued.Add(c.ID)
 		})
 	}
 	packs, err := enc.finish(err)
@@ -136,5 +142,9 @@ func (r *Recoder) MakeDeltas(ctx context.Context, s *Plan, aids Aids) error {
 			delete(heights, id)
 		}
 	}
-	return r.commit(ctx, packs, &index.Change{Heights: sortedHeights(heights), Damaged: r.takeDamage(), Settled: s.point})
+	c := &index.Change{Heights: sortedHeights(heights), Damaged: r.takeDamage()}
+	if s.only == nil {
+		c.Settled = s.point
+	}
+	return r.commit(ctx, packs, c)
 }

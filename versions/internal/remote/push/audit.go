@@ -135,7 +135,7 @@ func (a *audit) checkFile(x *index.Index, e *index.Entry) error {
 				return err
 			}
 			// Damage may have kept a prune from making the newest point full.
-			if !found || c.IsDelta() && !a.store.Unusable.Has(id) {
+			if !found || c.IsDelta() && !a.store.Unusable.Has(id) && !a.forward {
 				return refuse(fmt.Sprintf("%q needs a chunk that was not sent", e.Name))
 			}
 			left -= int64(c.Size)

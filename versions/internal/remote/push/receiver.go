@@ -25,9 +25,10 @@ const consolidateAhead = 10
 
 // receiver is the centre's side of a backup.
 type receiver struct {
-	in     *intake.Intake
-	store  intake.State
-	reader *read.Reader
+	in      *intake.Intake
+	store   intake.State
+	reader  *read.Reader
+	forward bool // the store takes forward deltas, so its newest point need not be full
 	// ctx outlasts the client, so that what has arrived is stored for the next run.
 	ctx    context.Context
 	stream *wire.Stream
@@ -65,7 +66,7 @@ func Receive(ctx context.Context, stream *wire.Stream, recoder *recode.Recoder) 
 		start.Same = index.Position{}
 	}
 	first := w.Index.Summary().Next.Chunk
-	r := &receiver{in: in, store: in.State(), reader: recoder.Reader, ctx: lasting, stream: stream, first: first, next: first, revived: bitset.Set{}}
+	r := &receiver{in: in, store: in.State(), reader: recoder.Reader, forward: w.Forward(), ctx: lasting, stream: stream, first: first, next: first, revived: bitset.Set{}}
 	if err := r.greet(&start); err != nil {
 		return err
 	}
