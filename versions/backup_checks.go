@@ -79,20 +79,28 @@ func (b *backup) openOrCreate(ctx context.Context, backend storage.Backend, opts
 	if !errors.Is(err, ErrNoStore) || b.NoCreate || b.DryRun {
 		return r, err
 	}
-	// A missing parent is most often a drive that is not mounted.
-	if folder := backend.Properties().Folder; folder != "" {
-		if _, err := os.Stat(filepath.Dir(folder)); errors.Is(err, os.ErrNotExist) {
-			return nil, fmt.Errorf("%w at %s, and the folder above it does not exist; mount its drive, or make that folder first",
-				ErrNoStore, folder)
-		}
+	if err := checkParent(backend); err != nil {
+		return nil, err
 	}
 	r, err = repo.Create(ctx, backend, false, opts)
 	b.result.Created = err == nil
 	return r, err
 }
 
+// checkParent refuses to create a store below a missing folder, which is most often a drive that is not mounted.
+func checkParent(backend storage.Backend) error {
+	folder := backend.Properties().Folder
+	if _, err := os.Stat(filepath.Dir(folder)); folder != "" && errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf("%w at %s, and the folder above it does not exist; mount its drive, or make that folder first", ErrNoStore, folder)
+	}
+	return nil
+}
+
 // checkFits refuses a backup that does not belong after the newest point.
 func (b *backup) checkFits(x *index.Index) error {
+	if b.store != nil && b.store.OnlyTakesCopies() {
+		return fmt.Errorf("%[1]s is a copy that holds forward deltas, and takes no backups; `yesterfs copy %[1]s FOLDER` makes a store that does", b.store.repo.Location())
+	}
 	points := x.Points()
 	if len(points) == 0 {
 		return nil

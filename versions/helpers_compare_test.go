@@ -156,6 +156,8 @@ func (r *rig) withIndex(use func(*index.Index) error) {
 func (r *rig) checkChains() {
 	r.t.Helper()
 	limit := cmp.Or(r.opts.chainCap, recode.DefaultCap)
+	var forward bool // then the newest point is the deltas, and no heights are kept
+	r.with(func(s *Store) { forward = s.OnlyTakesCopies() })
 	r.withIndex(func(x *index.Index) error {
 		chunks := map[uint64]index.Chunk{}
 		r.must(x.EachChunk(func(c *index.Chunk) error {
@@ -165,7 +167,7 @@ func (r *rig) checkChains() {
 		heights := map[uint64]int{}
 		var descend func(id uint64, height int)
 		descend = func(id uint64, height int) {
-			if c, ok := chunks[id]; !ok || height > limit || height > int(c.Height) {
+			if c, ok := chunks[id]; !ok || height > limit || height > int(c.Height) && !forward {
 				r.t.Fatalf("a chain of %d hangs on chunk %d (present: %t, height %d); the cap is %d", height, id, ok, c.Height, limit)
 			}
 			if known, seen := heights[id]; !seen || known < height {
@@ -180,7 +182,7 @@ func (r *rig) checkChains() {
 		}
 		return x.EachNewest(func(e *index.Entry) error {
 			for id := range e.Content.Chunks() {
-				if c := chunks[id]; c.IsDelta() && !c.Damaged {
+				if c := chunks[id]; c.IsDelta() && !c.Damaged && !forward {
 					r.t.Fatalf("%q of the newest point needs the delta %d", e.Name, id)
 				}
 			}

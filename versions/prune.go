@@ -12,6 +12,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/command"
+	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/retention"
 )
 
@@ -50,6 +51,8 @@ type PruneOptions struct {
 	// MaxSize, if not 0, bounds the bytes of the store's files. The points that the
 	// policy does not keep then go oldest first, and only until the store fits.
 	MaxSize int64
+
+	findOutside recode.FindOutside // set by a copy
 }
 
 // ErrCannotFit means that the points which must stay take more than PruneOptions.MaxSize.

@@ -2,18 +2,26 @@ package versions
 
 import (
 	"context"
+	"maps"
 	"sync"
 
+	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/command"
+	"github.com/yesterfs/yesterfs/versions/internal/progress"
+	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/scan"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
+	"github.com/yesterfs/yesterfs/versions/internal/transfer"
 )
 
 // RepairOptions says how to repair.
 type RepairOptions struct {
 	// Source is the folder of live files, from which damaged chunks can be healed.
-	Source   string
+	Source string
+	// From is another store that holds some of the same points, such as a copy. Only
+	// what is lost, and what Source could not give, is read from it.
+	From     *Store
 	Progress func(Progress)
 }
 
@@ -51,19 +59,49 @@ func repairOn(ctx context.Context, backend storage.Backend, name string, opts Op
 		return s.shared, nil
 	})
 	repair, meter := &command.Repair{}, newMeter(how.Progress)
+	var source *scan.Source
 	if how.Source != "" {
-		source, err := scan.OpenSource(how.Source)
-		if err != nil {
+		var err error
+		if source, err = scan.OpenSource(how.Source); err != nil {
 			return RepairResult{}, err
 		}
 		defer source.Close()
-		repair.Supply = func(ctx context.Context, w *command.Wanted) error {
-			r := w.Store.Repo
-			rules := scan.Options{Damaged: w.Chunks, Skip: []string{r.Folder(), r.CacheRoot()}, Meter: meter}
-			return scan.FindDamaged(ctx, source, w.Index, r.Keys, rules, w.Heal)
-		}
+	}
+	if source != nil || how.From != nil {
+		repair.Supply = func(ctx context.Context, w *command.Wanted) error { return supply(ctx, w, source, how.From, meter) }
 	}
 	config, err := repo.ReadConfig(ctx, backend, name, true) // if this fails, opening says why
 	err = command.NewRunner(backend, err == nil && config.Key == nil, open).Run(ctx, repair, meter)
 	return RepairResult{Done: repair.Done, Healed: repair.Healed, Losses: lossesOf(repair.Losses), LostLog: repair.LostEntries}, err
+}
+
+// supply looks for the chunks that a repair wants in the live files, and then in another store. Either may be nil.
+func supply(ctx context.Context, w *command.Wanted, source *scan.Source, other *Store, meter *progress.Meter) error {
+	r, lacking := w.Store.Repo, maps.Clone(w.Chunks)
+	if source != nil {
+		rules := scan.Options{Damaged: w.Chunks, Skip: []string{r.Folder(), r.CacheRoot()}, Meter: meter}
+		err := scan.FindDamaged(ctx, source, w.Index, r.Keys, rules, func(id uint64, data []byte) error {
+			lacking.Remove(id)
+			return w.Heal(id, data)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if other == nil {
+		return nil
+	}
+	meter.Stage("fetching what is lost", 0, 0)
+	reader := read.NewExact(other.repo, DefaultCacheSize)
+	defer reader.Close()
+	return other.query(ctx, func(x *index.Index) error {
+		finder, err := transfer.NewFinder(w.Index, r.Keys, lacking, transfer.Origin{Index: x, Reader: reader})
+		if err != nil {
+			return err
+		}
+		return finder.Heal(ctx, w.Store.Reader, w.Chunks, lacking, func(id uint64, data []byte) error {
+			meter.Add(0, int64(len(data)))
+			return w.Heal(id, data)
+		})
+	})
 }

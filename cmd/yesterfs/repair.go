@@ -19,20 +19,32 @@ func repairCommand() *cli.Command {
 		Aliases: []string{"fix", "rebuild-index"},
 		About: `The index is rebuilt from the log, and the log is mended from its second copy.
 With --source, damaged data is stored afresh from the live files, which also
-brings back the old versions that depend on it.
+brings back the old versions that depend on it. With --from it is fetched from a
+copy, which heals old versions too.
 
 Nothing that is still readable is discarded. The exit code is 4 if something
 stays lost.`,
 		Examples: []cli.Example{
 			{Does: "After verify has found damage", Line: "yesterfs repair /srv/backups --source ~/Documents"},
+			{Does: "From the copy on another machine", Line: "yesterfs repair /srv/backups --from host:backups"},
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			var how versions.RepairOptions
 			flags.StringVar(&how.Source, "source", "", "heal damaged data from the live files in `SOURCE`")
+			from := flags.String("from", "", "heal damaged data from `OTHER`, a store that holds the same points")
+			fromPassword := flags.String("from-password-file", "", "read the password of OTHER from `FILE`")
+			flags.StringVar(fromPassword, "dest-password-file", "", "the same, as copy spells it")
 			asJSON := addJSONFlag(flags)
 			access := addStoreFlags(flags, writesStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
+				other := access.forOther(*fromPassword)
+				defer other.release()
 				location, err := access.resolve(args[0])
+				if err == nil && *from != "" {
+					if how.From, err = other.openBeside(ctx, ui, *from, access); err == nil {
+						defer how.From.Close()
+					}
+				}
 				if err != nil {
 					return err
 				}
@@ -49,7 +61,7 @@ stays lost.`,
 				if err != nil {
 					return access.explain(err, location)
 				}
-				return stillLost(&r, how.Source != "")
+				return stillLost(&r, how.Source != "" || *from != "")
 			}
 		},
 	}
@@ -76,7 +88,7 @@ func stillLost(r *versions.RepairResult, triedSource bool) (err error) {
 	case len(r.Losses) > 0 && triedSource:
 		err = damagef("some versions of %s stay lost; repair again if another copy of them turns up", countPaths(r.Losses))
 	case len(r.Losses) > 0:
-		err = damagef("some versions of %s stay lost; --source SOURCE may heal them from the live files", countPaths(r.Losses))
+		err = damagef("some versions of %s stay lost; --source SOURCE may heal them from the live files, and --from OTHER from a copy", countPaths(r.Losses))
 	}
 	if r.LostLog {
 		err = errors.Join(err, damagef("part of the log stays lost, and with it perhaps whole points; `yesterfs points` lists those that remain"))

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -45,6 +46,10 @@ type storeFlags struct {
 	adopted            string
 	storeIDs           []string
 	restoreEnvironment func()
+
+	// For the second store of a command: how to ask for its password, and whether a flag of its own names that.
+	prompt      string
+	ownPassword bool
 
 	access storeAccess
 	set    *pflag.FlagSet
@@ -139,7 +144,7 @@ func (s *storeFlags) password(ctx context.Context, ui *console.Console, isNew bo
 	case isNew:
 		secret, err = password.AskNew(ctx)
 	default:
-		secret, err = password.Ask(ctx, "Password of the store: ")
+		secret, err = password.Ask(ctx, cmp.Or(s.prompt, "Password of the store: "))
 	}
 	if errors.Is(err, password.ErrNoTerminal) {
 		err = fmt.Errorf("%w; use --password-file, --password-command or %s", err, password.Variable)

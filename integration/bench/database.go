@@ -60,13 +60,7 @@ func (b *bench) database(ctx context.Context) ([]state, error) {
 					return err
 				}
 			}
-			script, pipe := io.Pipe()
-			defer script.Close()
-			go func() { pipe.CloseWithError(writeDay(pipe, day)) }()
-			sqlite := command(ctx, "sqlite3", "-bail", path)
-			sqlite.Stdin = script
-			_, err := output(sqlite)
-			return err
+			return applyDay(ctx, path, day)
 		})
 		if err != nil {
 			return nil, err
@@ -74,6 +68,17 @@ func (b *bench) database(ctx context.Context) ([]state, error) {
 		states = append(states, state{path: path, name: "data.db"})
 	}
 	return states, nil
+}
+
+// applyDay makes one day's changes to the database at path.
+func applyDay(ctx context.Context, path string, day int) error {
+	script, pipe := io.Pipe()
+	defer script.Close()
+	go func() { pipe.CloseWithError(writeDay(pipe, day)) }()
+	sqlite := command(ctx, "sqlite3", "-bail", path)
+	sqlite.Stdin = script
+	_, err := output(sqlite)
+	return err
 }
 
 // writeDay writes the SQL of one day, counted from 0.

@@ -60,6 +60,7 @@ var sections = []section{
 	{"growth", nil, (*bench).growth},
 	{"changes", nil, (*bench).smallChanges},
 	{"chunks", nil, (*bench).manyChunks},
+	{"copies", nil, (*bench).copies},
 	{"encryption", nil, (*bench).encryption},
 }
 
@@ -67,7 +68,7 @@ func main() {
 	log.SetFlags(log.Ltime)
 	var o options
 	flag.StringVar(&o.yesterfs, "yesterfs", "yesterfs", "the `program` to measure")
-	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth,changes,chunks", "the `sections` to run; encryption is one more")
+	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth,changes,chunks,copies", "the `sections` to run; encryption is one more")
 	flag.BoolVar(&o.encrypt, "encrypt", false, "add the encryption section")
 	flag.StringVar(&o.tools, "tools", "yesterfs,restic,borg,kopia,rdiff-backup", "the `tools` to compare; a peer that is not installed is left out")
 	flag.BoolVar(&o.skipSlow, "skip-slow", false, "run rdiff-backup on the headers history only")

@@ -14,6 +14,13 @@ func (s Set) Add(n uint64) bool {
 	return word&bit == 0
 }
 
+// Remove takes n out of the set.
+func (s Set) Remove(n uint64) {
+	if s[n/64] &^= 1 << (n % 64); s[n/64] == 0 {
+		delete(s, n/64)
+	}
+}
+
 // Has reports whether n is in the set.
 func (s Set) Has(n uint64) bool { return s[n/64]&(1<<(n%64)) != 0 }
 

@@ -98,6 +98,19 @@ func (o *Rules) Judge(x *index.Index, now time.Time) ([]Verdict, error) {
 	return verdicts, nil
 }
 
+// Keeps reports for each of some points, oldest first, whether the policy keeps it.
+func (p Policy) Keeps(points []index.Point, now time.Time) []bool {
+	verdicts, kept := make([]Verdict, len(points)), make([]bool, len(points))
+	for i := range points {
+		verdicts[i].Point = points[i]
+	}
+	p.apply(verdicts, now)
+	for i, v := range verdicts {
+		kept[i] = len(v.Reasons) > 0
+	}
+	return kept
+}
+
 func (p Policy) apply(verdicts []Verdict, now time.Time) {
 	if len(verdicts) == 0 {
 		return
