@@ -254,8 +254,6 @@ func (g *groupEditor) flush() error {
 
 // finish writes all that the edits have changed.
 func (g *groupEditor) finish() error {
-	if err := g.flush(); err != nil {
-		return err
-	}
-	return g.tx.saveHashes(g.hashes)
+	g.tx.saveHashes(g.hashes)
+	return g.flush()
 }

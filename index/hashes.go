@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"encoding/binary"
 	"slices"
+
+	"github.com/yesterfs/yesterfs/index/internal/layers"
 )
 
 // The table from hash to chunk keeps this many bytes of each hash, and the chunk's
@@ -18,22 +20,15 @@ type hashEdit struct {
 	dropped    bool
 }
 
-func (u *update) saveHashes(edits []hashEdit) error {
-	slices.SortFunc(edits, func(a, b hashEdit) int { return cmp.Compare(a.prefix, b.prefix) })
-	for _, e := range edits {
-		key := binary.BigEndian.AppendUint64(make([]byte, 0, 16), e.prefix<<(64-8*prefixSize))
+func (u *update) saveHashes(edits []hashEdit) {
+	slices.SortFunc(edits, func(a, b hashEdit) int { return cmp.Or(cmp.Compare(a.prefix, b.prefix), cmp.Compare(a.id, b.id)) })
+	keys, room := make([]layers.Key, len(edits)), make([]byte, 0, len(edits)*(prefixSize+6)+8)
+	for i, e := range edits {
+		key := binary.BigEndian.AppendUint64(room, e.prefix<<(64-8*prefixSize))
 		key = appendKey(key[:prefixSize], e.id)
-		var err error
-		if e.dropped {
-			err = u.delete(hashesBucket, key)
-		} else {
-			err = u.put(hashesBucket, key, nil)
-		}
-		if err != nil {
-			return err
-		}
+		keys[i], room = layers.Key{Bytes: slices.Clip(key), Deleted: e.dropped}, key[len(key):]
 	}
-	return nil
+	u.db.PutKeys(hashesBucket, keys)
 }
 
 // FindChunk returns the chunk with this hash. Its Bases must not be changed.

@@ -69,7 +69,7 @@ func (b *builder) add(t Table, r record) error {
 		s.spans = append(s.spans, &span{segment: s, table: t, first: bytes.Clone(r.key)})
 	}
 	if b.group == nil {
-		b.groupKey, b.group = r.key, make([]byte, 0, max(groupSize+100, len(r.value)+8))
+		b.groupKey, b.group = r.key, make([]byte, 0, max(groupSize+80, len(r.value)+8))
 	}
 	b.group, b.lastKey = appendRecord(b.group, r), r.key
 	return nil

@@ -23,6 +23,14 @@ func (m *merger) open(recent *memoryLayer, t Table, start []byte, groups ...[]*l
 	if recent != nil && recent.buckets[t] != nil {
 		c := memoryCursor{recent.buckets[t].Cursor()}
 		m.add(input{memoryRecord(c.Seek(start)), c})
+	} else if recent != nil {
+		for _, b := range slices.Backward(recent.batches) {
+			if b.table == t {
+				c := b.from(start)
+				r, _ := c.next()
+				m.add(input{r, c})
+			}
+		}
 	}
 	for _, group := range groups {
 		for _, l := range group {

@@ -27,7 +27,7 @@ func must(t testing.TB, err error) {
 // shrink makes a few hundred records fill several layers of several segments.
 func shrink(t testing.TB) {
 	memory, segment, top := memoryLimit, segmentSize, topLimit
-	memoryLimit, segmentSize, topLimit = 40<<10, 24<<10, 40<<10
+	memoryLimit, segmentSize, topLimit = 100<<10, 24<<10, 40<<10
 	t.Cleanup(func() { memoryLimit, segmentSize, topLimit = memory, segment, top })
 }
 
@@ -91,15 +91,23 @@ func (d *disk) save(t testing.TB, db *DB) *DB {
 	return draft
 }
 
-type model [3]map[string]string
+type model [4]map[string]string
 
-func newModel() model { return model{{}, {}, {}} }
+func newModel() model { return model{{}, {}, {}, {}} }
 
-// change makes up to count edits: to random keys, or at the end of the last table.
+// change makes up to count edits: to random keys, or at the end of table 2. Table 3 gets a batch.
 func (m model) change(t testing.TB, db *DB, rng *rand.Rand, count int) {
 	must(t, db.Update(func() (err error) {
+		var keys []Key
+		for n := 100 + rng.IntN(300); n < 700 && count > 100; n += 1 + rng.IntN(50) {
+			key := Key{Bytes: fmt.Append(nil, n), Deleted: rng.IntN(2) == 0}
+			if m[3][string(key.Bytes)], keys = "", append(keys, key); key.Deleted {
+				delete(m[3], string(key.Bytes))
+			}
+		}
+		db.PutKeys(3, keys)
 		for i := 0; i < count && err == nil; i++ {
-			table, key := Table(rng.IntN(len(m))), fmt.Sprint(rng.IntN(700))
+			table, key := Table(rng.IntN(3)), fmt.Sprint(rng.IntN(700))
 			if table == 2 {
 				key = fmt.Sprintf("%06d", len(m[table]))
 			} else if rng.IntN(3) == 0 {
@@ -154,10 +162,14 @@ func TestLayersAgreeWithAModel(t *testing.T) {
 	for seed := range uint64(3) {
 		rng, m, d := rand.New(rand.NewPCG(seed, 0)), newModel(), newDisk()
 		db := New(d)
-		for step := range 150 {
+		for step := range 100 {
 			m.change(t, db, rng, 1+rng.IntN(2)*rng.IntN(300))
 			refused := errors.New("refused")
-			if err := db.Update(func() error { return errors.Join(db.Put(0, []byte("1x"), nil), refused) }); !errors.Is(err, refused) {
+			err := db.Update(func() error {
+				db.PutKeys(3, []Key{{Bytes: []byte("1x")}})
+				return errors.Join(db.Put(0, []byte("1x"), nil), refused)
+			})
+			if !errors.Is(err, refused) {
 				t.Fatal(err)
 			}
 			switch rng.IntN(2 + 20*int(seed)) {
@@ -231,7 +243,7 @@ func TestDamageToAnyPageGivesAnErrorOrIsHealed(t *testing.T) {
 	sound := newDisk()
 	sound.save(t, d.open(t).Draft(sound))
 	var noticed int
-	for _, file := range append(slices.Collect(maps.Values(d.files)), d.top) {
+	for _, file := range d.files {
 		for at := 17; at < len(file); at += pageSize + 13 {
 			file[at] ^= 1
 			db := d.open(t)

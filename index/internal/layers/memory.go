@@ -44,6 +44,9 @@ type memoryLayer struct {
 	tx      *bbolt.Tx // all queries share it; they only move cursors of their own
 	buckets [maxTables]*bbolt.Bucket
 	bytes   int64 // of the keys and values that were put
+
+	batches    []batch // oldest first
+	batchBytes int64
 }
 
 func (m *memoryLayer) size() int64 {
@@ -85,8 +88,11 @@ func memoryRecord(key, stored []byte) record {
 }
 
 func (m *memoryLayer) get(t Table, key []byte) (record, bool) {
-	if m == nil || m.buckets[t] == nil {
+	if m == nil {
 		return record{}, false
+	}
+	if m.buckets[t] == nil {
+		return m.getFromBatches(t, key)
 	}
 	found, stored := m.buckets[t].Cursor().Seek(key)
 	if found == nil || !bytes.Equal(found, key) {
@@ -106,7 +112,7 @@ var memoryLimit int64 = 6 << 20
 // Update runs change, which may call Put and Delete, and sees their effect in its
 // queries. If Update fails, none of them takes effect.
 func (db *DB) Update(change func() error) (err error) {
-	if m := db.recent; m != nil && m.tx.Size() > memoryLimit {
+	if m := db.recent; m != nil && m.tx.Size()+m.batchBytes > memoryLimit {
 		if err := db.spillRecent(); err != nil {
 			return err
 		}
@@ -119,7 +125,12 @@ func (db *DB) Update(change func() error) (err error) {
 		db.recent = &memoryLayer{bolt: bolt}
 	}
 	m := db.recent
-	defer func() { err = cmp.Or(err, m.begin(false)) }()
+	defer func(batches int) {
+		if err != nil {
+			m.batches = m.batches[:batches]
+		}
+		err = cmp.Or(err, m.begin(false))
+	}(len(m.batches))
 	if err := m.begin(true); err != nil {
 		return err
 	}
@@ -130,7 +141,7 @@ func (db *DB) Update(change func() error) (err error) {
 }
 
 // Put sets a key, inside Update. It keeps value. Many keys in one Update should
-// come in order: bbolt takes quadratic time for random ones.
+// come about in order: bbolt takes quadratic time for random ones.
 func (db *DB) Put(t Table, key, value []byte) error { return db.recent.put(t, key, append(value, 1)) }
 
 // Delete removes a key, inside Update.
