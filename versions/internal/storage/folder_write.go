@@ -159,7 +159,7 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 		top.Close()
 	})
 	for _, dir := range Folders() {
-		if err := f.takeOver(dir); err != nil {
+		if err := f.takeOver(dir, lease != nil && lease.inOrder); err != nil {
 			unlock()
 			return nil, f.fail("sync", dir, err)
 		}
@@ -170,7 +170,8 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 // takeOver makes a folder safe to build on: a writer may have died between naming
 // a file and syncing that name. It also clears the temporary files, which stops
 // a writer whose [Lease] has been taken. One that stays must not stop a backup.
-func (f *Folder) takeOver(dir string) error {
+// If the last writer ended in order, a large store's packs are not searched for them.
+func (f *Folder) takeOver(dir string, inOrder bool) error {
 	d, err := f.openDir(dir)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
 		return nil
@@ -178,7 +179,10 @@ func (f *Folder) takeOver(dir string) error {
 		return err
 	}
 	defer d.Close()
-	infos, _ := d.List()
+	var infos []Info
+	if !inOrder || !d.Crowded() {
+		infos, _ = d.List()
+	}
 	for _, info := range infos {
 		if strings.HasPrefix(info.Name, TempPrefix) {
 			_ = d.Remove(info.Name)

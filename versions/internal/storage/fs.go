@@ -23,6 +23,8 @@ type Dir interface {
 	Rename(from, to string) error
 	Remove(name string) error
 	List() ([]Info, error)
+	// Crowded reports whether the folder is known to hold thousands of names, without listing it.
+	Crowded() bool
 	// Sync makes the folder's entries durable.
 	Sync() error
 	// Lock locks the store that lies in this folder, or gives a *LockedError. The lock

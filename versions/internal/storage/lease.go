@@ -27,9 +27,10 @@ import (
 //
 // A nil Lease passes every check.
 type Lease struct {
-	file  LockFile
-	local bool
-	mine  lockState // as it stood once the lease was taken
+	file    LockFile
+	local   bool
+	inOrder bool      // the holder before gave it back, and so has left no temporary file
+	mine    lockState // as it stood once the lease was taken
 
 	stop  context.CancelFunc
 	beats errgroup.Group
@@ -49,7 +50,8 @@ const firstReleaseLapse = 6 * time.Hour
 
 // takeLocalLease is for the holder of the flock, which proves that any other local writer is dead.
 func takeLocalLease(ctx context.Context, file LockFile, holder string) (*Lease, error) {
-	if before, _ := readLockState(file); before.kind == remoteLease {
+	before, unread := readLockState(file)
+	if before.kind == remoteLease {
 		if err := awaitLapse(ctx, file, before); err != nil {
 			return nil, err
 		}
@@ -58,7 +60,7 @@ func takeLocalLease(ctx context.Context, file LockFile, holder string) (*Lease, 
 	if _, err := file.WriteAt(slices.Concat(padded(holder, recordAt), record.encode(), beat(0)), 0); err != nil {
 		_ = file.Truncate(0) // on a full disk this still stops a remote writer
 	}
-	l := &Lease{local: true, file: file}
+	l := &Lease{local: true, file: file, inOrder: unread == nil && before.localHolder == "" && before.kind != remoteLease}
 	if _, err := readLockState(file); err != nil { // some FUSE filesystems cannot; there the flock must do
 		l.file = writeOnly{file}
 	}

@@ -42,6 +42,12 @@ func (d osDir) Lock(ctx context.Context, holder string) (*Lease, func(), error) 
 	return nil, nil, err
 }
 
+// Crowded goes by the folder's own size, which on most filesystems grows with its names.
+func (d osDir) Crowded() bool {
+	var st unix.Stat_t
+	return unix.Fstat(int(d), &st) == nil && st.Size > 128<<10
+}
+
 // lockFile returns the lock file, locked.
 func (d osDir) lockFile() (osFile, error) {
 	f, err := d.open(LockName, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)

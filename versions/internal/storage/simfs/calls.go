@@ -106,6 +106,8 @@ func (d dir) List() (infos []storage.Info, err error) {
 	return infos, err
 }
 
+func (dir) Crowded() bool { return false }
+
 func (d dir) Sync() error {
 	return d.fs.call(func() error {
 		for _, c := range d.pending {
