@@ -2,6 +2,8 @@ package scan
 
 import (
 	"cmp"
+	"iter"
+	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
 )
@@ -28,8 +30,8 @@ func (d Difference) Paths() (path, old string) {
 
 // Differences yields what the new point changes, in no particular order.
 func (s *Scan) Differences(yield func(Difference) bool) {
-	for _, nodes := range [][]*node{s.folders, s.files} {
-		for _, n := range nodes {
+	for _, nodes := range []iter.Seq[*node]{slices.Values(s.folders), s.allFiles} {
+		for n := range nodes {
 			if d, differs := n.difference(); differs && !yield(d) {
 				return
 			}
@@ -92,7 +94,7 @@ func (s *Scan) LiveReader() func(file uint64, p []byte, off int64) bool {
 
 // Uses calls add with the content of every file that was read.
 func (s *Scan) Uses(add func(index.Content)) {
-	for _, n := range s.files {
+	for n := range s.allFiles {
 		if n.status == known {
 			add(n.content)
 		}

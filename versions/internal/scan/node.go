@@ -13,14 +13,14 @@ import (
 type status uint8
 
 const (
-	unread     status = iota // a regular file whose content is not known yet
-	known                    // its state is complete
-	unreadable               // it keeps its last stored state, if it has one
-	vanished                 // it is no part of the point
+	unread       status = iota // a regular file whose content is not known yet
+	awaitingLink               // it will share the reading of another name of its inode
+	known                      // its state is complete
+	unreadable                 // it keeps its last stored state, if it has one
+	vanished                   // it is no part of the point
 )
 
-// node is a folder of the source, or a file that is not plainly unchanged. A
-// first backup holds one for every file, so it is kept small.
+// node is a folder of the source, or a file that is not plainly unchanged.
 type node struct {
 	parent   *node
 	name     string
@@ -38,6 +38,7 @@ type node struct {
 	mode                     uint16
 	status                   status
 	unsure                   bool // its ctime will not prove, next time, that it is unchanged
+	packed                   bool // it is a passing copy of one of its folder's packed files
 }
 
 // rare holds what most files lack.
@@ -52,11 +53,12 @@ type rare struct {
 }
 
 type folder struct {
-	children       []*node  // by name
-	volume         *volume  // nil until a folder on another volume than its parent's is opened
-	holdsUnchanged bool     // so it is the folder that had its path
-	leftEmpty      bool     // it is the mount point of a filesystem that is not backed up
-	guess          *oldNode // where most of its children came from
+	children       []*node     // by name
+	volume         *volume     // nil until a folder on another volume than its parent's is opened
+	holdsUnchanged bool        // so it is the folder that had its path
+	leftEmpty      bool        // it is the mount point of a filesystem that is not backed up
+	guess          *oldNode    // where most of its children came from
+	first          *firstFiles // nil except in a first backup
 }
 
 // oldNode is a folder of the newest point, or a file of it that is not plainly unchanged.

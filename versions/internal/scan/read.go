@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
+	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
@@ -26,33 +28,38 @@ var maxContent = index.MaxContent
 
 type reader struct {
 	*Scan
-	ctx     context.Context
-	sink    intake.Sink
-	queue   *ordered.Queue
-	numbers *intake.Numbering
-	grown   []*node // small when the walk saw them, but no longer
+	ctx       context.Context
+	sink      intake.Sink
+	queue     *ordered.Queue
+	numbers   *intake.Numbering
+	grown     []*node // small when the walk saw them, but no longer
+	outOfTurn []*node // packed files that were read after those behind them
 }
 
 func (s *Scan) read(ctx context.Context, sink intake.Sink) error {
-	files, otherNames, size := s.unreadFiles()
-	if len(files) == 0 {
+	otherNames, count, size := s.planReading()
+	if count == 0 {
 		return nil
 	}
-	s.explainReading(files)
-	s.opts.Meter.Stage("reading", int64(len(files)), size)
+	s.explainReading()
+	s.opts.Meter.Stage("reading", count, size)
 	numbers := intake.NewNumbering(s.x, s.opts.Damaged, s.opts.PackIntact)
 	r := &reader{Scan: s, ctx: ctx, sink: sink, queue: ordered.New(ctx), numbers: numbers}
-	err := r.feed(files)
+	err := r.feed(s.root.unreadFiles)
 	if err == nil {
-		err = r.feed(shareReadings(otherNames))
+		err = r.feed(slices.Values(shareReadings(otherNames)))
 	}
 	err = cmp.Or(err, r.queue.Wait())
+	for _, n := range r.outOfTurn {
+		s.unpack(n)
+	}
 	s.next.Chunk = numbers.Next()
 	return err
 }
 
-// unreadFiles returns the files to read, and the further names of their inodes.
-func (s *Scan) unreadFiles() (files []*node, otherNames []otherName, size int64) {
+// planReading decides which files need no reading, and measures the rest. It
+// returns the further names of inodes that are read under their first.
+func (s *Scan) planReading() (otherNames []otherName, count, size int64) {
 	firsts := map[inodeState]*node{}
 	for _, n := range s.files {
 		if n.status != unread {
@@ -66,31 +73,51 @@ func (s *Scan) unreadFiles() (files []*node, otherNames []otherName, size int64)
 		if n.inode != 0 && n.rare != nil && n.rare.linked {
 			if first := firsts[n.inodeState()]; first != nil {
 				otherNames = append(otherNames, otherName{n, first})
+				n.status = awaitingLink
 				continue
 			}
 			firsts[n.inodeState()] = n
 		}
-		files, size = append(files, n), size+n.size
+		count, size = count+1, size+n.size
 	}
-	return files, otherNames, size
+	for _, dir := range s.folders {
+		if first := dir.folder.first; first != nil {
+			count, size = count+int64(first.total), size+first.unread.bytes
+		}
+	}
+	return otherNames, count, size
 }
 
-func (r *reader) feed(files []*node) error {
-	for len(files) > 0 {
-		n, size := 0, int64(0)
-		for ; n < min(len(files), batchFiles) && files[n].size <= smallFile && size < batchBytes; n++ {
-			size += files[n].size
+// unreadFiles yields the files below a folder that are to be read, in walk order.
+func (n *node) unreadFiles(yield func(*node) bool) { n.yieldUnread(yield) }
+
+func (n *node) yieldUnread(yield func(*node) bool) bool {
+	for child := range n.contents() {
+		if child.folder != nil && !child.yieldUnread(yield) || child.folder == nil && child.status == unread && !yield(child) {
+			return false
 		}
-		var err error
-		if n == 0 {
-			n, err = 1, r.readLarge(files[0])
-		} else {
-			err = r.readSmall(files[:n])
+	}
+	return true
+}
+
+func (r *reader) feed(files iter.Seq[*node]) error {
+	var small []*node
+	var size int64
+	for n := range files {
+		if len(small) == batchFiles || size >= batchBytes || n.size > smallFile && len(small) > 0 {
+			if err := r.readSmall(small); err != nil {
+				return err
+			}
+			small, size = nil, 0
 		}
-		if err != nil {
+		if n.size <= smallFile {
+			small, size = append(small, n), size+n.size
+		} else if err := r.readLarge(n); err != nil {
 			return err
 		}
-		files = files[n:]
+	}
+	if err := r.readSmall(small); err != nil {
+		return err
 	}
 	if err := r.queue.Flush(); err != nil {
 		return err
@@ -184,6 +211,9 @@ func (r *reader) conclude(v *reading) int64 {
 	r.takeXattrs(n)(v.xattrs, v.xattrErr)
 	if v.changed {
 		r.warn(n, errors.New("it kept changing while it was read; it is stored as it was read"))
+	}
+	if n.packed && !n.packRead() {
+		r.outOfTurn = append(r.outOfTurn, n)
 	}
 	return 1
 }

@@ -10,21 +10,20 @@ import (
 )
 
 // explainReading tells the user, before files are read, why there are more than have changed.
-func (s *Scan) explainReading(files []*node) {
+func (s *Scan) explainReading() {
 	if s.opts.Slow == nil || s.opts.Rehash {
 		return
 	}
 	if s.root.at != nil && !s.root.at.checked {
 		s.opts.Slow("every file is read this once, since an earlier release may have stored wrong content for some")
 	}
-	i := slices.IndexFunc(files, func(n *node) bool { return !n.volume().trusted() })
+	i := slices.IndexFunc(s.folders, func(n *node) bool {
+		return n.status == known && !n.volume().trusted() && (len(n.folder.children) > 0 || n.folder.first != nil)
+	})
 	if i < 0 || s.opts.TrustMtime {
 		return
 	}
-	top := files[i].parent
-	for top.parent != nil && top.parent.volume() == top.volume() {
-		top = top.parent
-	}
+	top := s.folders[i]
 	s.opts.Slow(fmt.Sprintf("every backup reads all files in %s, since its filesystem (%s) cannot prove that they are unchanged; "+
 		"--trust-mtime skips those with the same path, size and modification time",
 		filepath.Join(s.source.Path, top.path()), cmp.Or(top.volume().kind, "unknown")))

@@ -3,6 +3,7 @@ package scan
 import (
 	"cmp"
 	"errors"
+	"iter"
 	"maps"
 	"os/user"
 	"slices"
@@ -16,6 +17,10 @@ func (s *Scan) number() error {
 	s.root.id = index.RootID
 	groups := map[linkKey][]*node{}
 	for queue := []*node{s.root}; len(queue) > 0; queue = queue[1:] {
+		if first := queue[0].folder.first; first != nil {
+			first.firstID = s.next.File
+			s.next.File += uint64(first.read.count)
+		}
 		for _, n := range queue[0].folder.children {
 			switch {
 			case !n.present():
@@ -61,7 +66,7 @@ func (s *Scan) Point() index.Point {
 	for _, f := range s.oldNodes {
 		count(&f.State, -1)
 	}
-	for _, n := range s.files {
+	for n := range s.allFiles {
 		if n.present() {
 			count(new(n.state()), 1)
 		}
@@ -98,12 +103,12 @@ func owners(ids map[uint32]bool, lookup func(id string) string) []index.Owner {
 func (s *Scan) Records(emit func(*index.Change) error) error {
 	type pair struct {
 		id       uint64
-		nodes    []*node
+		nodes    iter.Seq[*node]
 		previous []*oldNode
 	}
-	pairs := []pair{{nodes: []*node{s.root}, previous: s.oldNodes[:min(1, len(s.oldNodes))]}}
+	pairs := []pair{{nodes: slices.Values([]*node{s.root}), previous: s.oldNodes[:min(1, len(s.oldNodes))]}}
 	for _, n := range s.folders {
-		if p := (pair{id: n.id, nodes: n.folder.children}); n.present() {
+		if p := (pair{id: n.id, nodes: n.contents()}); n.present() {
 			if n.from != nil {
 				p.previous = n.from.children
 			}
@@ -112,7 +117,7 @@ func (s *Scan) Records(emit func(*index.Change) error) error {
 	}
 	for _, f := range s.oldNodes {
 		if f.IsDir() && f.successor == nil {
-			pairs = append(pairs, pair{id: f.ID, previous: f.children})
+			pairs = append(pairs, pair{id: f.ID, nodes: slices.Values([]*node{}), previous: f.children})
 		}
 	}
 	slices.SortFunc(pairs, func(a, b pair) int { return cmp.Compare(a.id, b.id) }) // bbolt wants keys in order
@@ -132,8 +137,8 @@ type recorder struct {
 	err    error
 }
 
-func (r *recorder) folder(dir uint64, nodes []*node, previous []*oldNode) {
-	for _, n := range nodes {
+func (r *recorder) folder(dir uint64, nodes iter.Seq[*node], previous []*oldNode) {
+	for n := range nodes {
 		if !n.present() {
 			continue
 		}

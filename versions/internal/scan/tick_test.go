@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -57,7 +58,7 @@ func TestNoCtimeIsTrustedWhileItsTickLasts(t *testing.T) {
 			if err := create(filepath.Join(dir, "new")); err != nil {
 				t.Fatal(err)
 			}
-			ctime := scanAfresh(t, dir).files[0].hint().Ctime
+			ctime := slices.Collect(scanAfresh(t, dir).allFiles)[0].hint().Ctime
 			var tick unix.Timespec
 			if err := unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &tick); err != nil {
 				t.Fatal(err)

@@ -201,6 +201,7 @@ func (w *walker) child(dir handle, t *task, d dirent, was *index.Entry) {
 		w.keepFailed(t.dir.addChild(n), selected != nil, err)
 	case selected != nil && !selected.accepts(&st):
 		w.keepFailed(t.dir.addChild(n), true, unix.ENOTDIR)
+	case w.root.at == nil && n.packUnread():
 	default:
 		w.keep(dir, t, t.dir.addChild(n), &st, verdict)
 	}
