@@ -2,22 +2,49 @@ package integration
 
 import (
 	"crypto/rand"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"testing"
 
 	"github.com/yesterfs/yesterfs/integration/internal/harness"
 )
 
+// refuseConditions returns the URL of a proxy that answers a conditional write as Backblaze B2 does.
+func refuseConditions(t *testing.T, endpoint string) string {
+	server, err := url.Parse(endpoint)
+	if err != nil || server.Host == "" {
+		t.Fatalf("bad endpoint %q: %v", endpoint, err)
+	}
+	forward := httputil.NewSingleHostReverseProxy(server)
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("If-Match")+r.Header.Get("If-None-Match") == "" {
+			forward.ServeHTTP(w, r)
+			return
+		}
+		w.WriteHeader(http.StatusNotImplemented)
+		fmt.Fprint(w, "<Error><Code>NotImplemented</Code></Error>")
+	}))
+	t.Cleanup(proxy.Close)
+	return proxy.URL
+}
+
 func TestS3StoreMountsOnANewMachine(t *testing.T) {
 	bucket := os.Getenv("YESTERFS_TEST_S3")
 	if bucket == "" {
 		t.Skip("it needs the server of `make test-s3`")
 	}
-	for kind, flags := range map[string][]string{"plain": nil, "encrypted": {"--encrypt"}} {
+	for kind, flags := range map[string][]string{"plain": nil, "encrypted": {"--encrypt"}, "without conditions": {"--encrypt"}} {
 		t.Run(kind, func(t *testing.T) {
 			e, store := harness.New(t), bucket+"/"+rand.Text()
 			for _, name := range []string{"AWS_ENDPOINT_URL", "AWS_REGION", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"} {
 				e.Setenv(name, os.Getenv(name))
+			}
+			if kind == "without conditions" {
+				e.Setenv("AWS_ENDPOINT_URL", refuseConditions(t, os.Getenv("AWS_ENDPOINT_URL")))
 			}
 			e.Setenv("YESTERFS_PASSWORD", "secret")
 			e.MustRun(append([]string{"init", store}, flags...)...)

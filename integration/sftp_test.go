@@ -96,7 +96,7 @@ func TestSFTPPruneMakesRoomOnAFullDisk(t *testing.T) {
 	c.MustRun("verify", store)
 }
 
-// A backup of each writer and a prune start at once on one folder, and one of them may be killed.
+// Two backups and a prune start at once on one folder, by sftp, locally or as the first release.
 func TestSFTPAndLocalWritersThatRaceLoseNoPoint(t *testing.T) {
 	t.Parallel()
 	l := newLedger(t, uint64(soakSize(t, "YESTERFS_SEED", 1)), 300<<10, 90<<10, 5000)
@@ -105,9 +105,10 @@ func TestSFTPAndLocalWritersThatRaceLoseNoPoint(t *testing.T) {
 	l.backup()
 	writers := []func(command string, args ...string) *exec.Cmd{
 		l.writer(harness.Binary(t), remote), l.writer(harness.Binary(t), remote), l.writer(harness.Binary(t), l.store),
+		l.writer(harness.FirstRelease(t), l.store),
 	}
 	took := time.Second
-	for range soakSize(t, "YESTERFS_SFTP_RACES", 5) {
+	for range soakSize(t, "YESTERFS_SFTP_RACES", 6) {
 		l.edit()
 		l.rng.Shuffle(len(writers), func(i, j int) { writers[i], writers[j] = writers[j], writers[i] })
 		doomed := l.names()[l.rng.IntN(len(l.points)-1)]
@@ -149,7 +150,7 @@ func (l *ledger) race(span time.Duration, doomed string, commands ...*exec.Cmd) 
 		switch said, code := outputs[i].String(), harness.ExitCode(cmd.ProcessState); {
 		case code == 0 && cmd.Args[1] == "backup":
 			acknowledged++
-		case code != 0 && (span == 0 || code < 128 && !strings.Contains(said, "in use")):
+		case code != 0 && (span == 0 || code < 128 && (code != 1 || strings.Contains(said, "damage"))):
 			l.t.Fatalf("%q: exit %d\n%s", cmd.Args, code, said)
 		}
 	}

@@ -101,16 +101,6 @@ func List(ctx context.Context, backend storage.Backend) (*Log, error) {
 	return l, nil
 }
 
-// StillAt reports whether a store has a head object, and it names that entry.
-func StillAt(ctx context.Context, backend storage.Backend, head Name) (bool, error) {
-	swapper := backend.Properties().Swapper
-	if swapper == nil {
-		return false, nil
-	}
-	text, _, err := swapper.Head(ctx)
-	return string(text) == head.String(), err
-}
-
 // Find returns the entry at a position.
 func (l *Log) Find(p index.Position) (Listed, bool) {
 	for _, e := range l.Entries[l.from(p.Seq):l.from(p.Seq+1)] {

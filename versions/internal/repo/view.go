@@ -20,6 +20,7 @@ type View struct {
 	Fault error
 
 	head    journal.Name // of the log when the view was made
+	stamp   string       // the backend's, from before the log was last listed; guarded by Repo.loading
 	inStore bool         // the index is the store's own file
 	refs    atomic.Int64
 }
@@ -77,18 +78,21 @@ func (r *Repo) admit(v *View) error {
 }
 
 // Refresh makes the view current, and reports whether the store had changed.
-// Where there is a head object and it has not moved, that is all that it reads.
+// Where the backend gives a stamp and that is as before, it reads nothing else.
 func (r *Repo) Refresh(ctx context.Context) (changed bool, err error) { return r.refresh(ctx, true) }
 
-func (r *Repo) refresh(ctx context.Context, trustHead bool) (changed bool, err error) {
+func (r *Repo) refresh(ctx context.Context, trustStamp bool) (changed bool, err error) {
 	r.loading.Lock()
 	defer r.loading.Unlock()
-	if trustHead && r.view != nil {
-		if unchanged, err := journal.StillAt(ctx, r.Backend, r.view.head); unchanged || err != nil {
+	var stamp string
+	if take := r.Backend.Properties().Stamp; take != nil && trustStamp && r.known != nil {
+		if stamp, err = take(ctx); err != nil || stamp != "" && r.view != nil && stamp == r.view.stamp {
 			return false, err
 		}
 	}
-	_, changed, err = r.sync(ctx, false)
+	if _, changed, err = r.sync(ctx, false); err == nil {
+		r.view.stamp = stamp
+	}
 	return changed, err
 }
 

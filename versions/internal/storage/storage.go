@@ -62,6 +62,9 @@ type Properties struct {
 	Unbounded bool
 	// PollInterval is how long a reader should wait between looks for new points.
 	PollInterval time.Duration
+	// Stamp, if set, is much cheaper than listing the log, and returns a text that stays
+	// the same only while nothing is committed. It returns "" if it cannot tell.
+	Stamp func(context.Context) (string, error)
 	// Swapper is set if Lock does not keep other writers out. They then commit through it.
 	Swapper Swapper
 }

@@ -37,6 +37,11 @@ func (b *Bucket) Head(ctx context.Context) ([]byte, string, error) {
 	return data, etag, err
 }
 
+func (b *Bucket) stamp(ctx context.Context) (string, error) {
+	head, _, err := b.Head(ctx)
+	return string(head), err
+}
+
 // SwapHead implements [storage.Swapper]. It runs CheckWritable first.
 func (b *Bucket) SwapHead(ctx context.Context, version string, data []byte) (string, error) {
 	if len(data) > maxHead {

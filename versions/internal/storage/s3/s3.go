@@ -123,7 +123,7 @@ func (b *Bucket) ID() string {
 // Properties implements [storage.Backend]. Readers look for news seldom, since
 // providers charge for each request.
 func (b *Bucket) Properties() storage.Properties {
-	return storage.Properties{Unbounded: true, PollInterval: 30 * time.Second, Swapper: b}
+	return storage.Properties{Unbounded: true, PollInterval: 30 * time.Second, Stamp: b.stamp, Swapper: b}
 }
 
 // Lock implements [storage.Backend]. It keeps nobody out.

@@ -35,8 +35,9 @@ type Folder struct {
 
 	lease     atomic.Pointer[storage.Lease] // set while the lock is held
 	uploading sync.Mutex                    // files go up one by one, so that a cut spoils only one
-	found     atomic.Bool                   // the folder has been seen to exist
-	durable   sync.Map                      // the names of the folders known to survive a power cut
+	logTime   atomic.Pointer[sighting]
+	found     atomic.Bool // the folder has been seen to exist
+	durable   sync.Map    // the names of the folders known to survive a power cut
 }
 
 // Dial connects to a store, which need not exist. It sends at most uploadLimit
@@ -52,9 +53,39 @@ func Dial(ctx context.Context, address ssh.Address, uploadLimit int64) (f *Folde
 	return f, nil
 }
 
-// Properties implements [storage.Backend]. Each look for news lists the whole log.
+// Properties implements [storage.Backend].
 func (f *Folder) Properties() storage.Properties {
-	return storage.Properties{PollInterval: 10 * time.Second}
+	return storage.Properties{PollInterval: time.Second, Stamp: f.stamp}
+}
+
+// sighting is a folder's mtime, and when it was first seen here.
+type sighting struct{ mtime, at time.Time }
+
+// stamp goes by the mtime of the log's folder. That is in whole seconds, or two on
+// FAT, so it counts only once it has stood for longer. The stamp changes each minute
+// too, for servers whose folders have no true times.
+func (f *Folder) stamp(ctx context.Context) (string, error) {
+	infos, err := ask(ctx, f, func(c *conn) ([]storage.Info, error) {
+		var info fs.FileInfo
+		if err := c.call(func() (err error) { info, err = c.Stat(f.path("log")); return err }); err != nil {
+			return nil, err
+		}
+		return []storage.Info{{ModTime: info.ModTime()}}, nil
+	})
+	if isAnswer(err) {
+		return "", nil
+	} else if err != nil {
+		return "", err
+	}
+	last := f.logTime.Load()
+	if last == nil || !last.mtime.Equal(infos[0].ModTime) {
+		last = &sighting{infos[0].ModTime, time.Now()}
+		f.logTime.Store(last)
+	}
+	if age := time.Since(last.at); age > 3*time.Second {
+		return fmt.Sprint(last.mtime.Unix(), age.Truncate(time.Minute)), nil
+	}
+	return "", nil
 }
 
 // Close implements [storage.Backend].

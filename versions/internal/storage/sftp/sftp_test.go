@@ -198,3 +198,25 @@ func TestASilentServerHoldsNobodyUp(t *testing.T) {
 	_, err = c.list(t.Context(), ".")
 	says(t, err, "no answer for 10ms")
 }
+
+func TestTheStampStandsOnlyWhileTheLogDoes(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	f := dial(t, sftptest.New(t).URL(dir))
+	stamp := func() string {
+		text, err := f.stamp(t.Context())
+		must(t, err)
+		return text
+	}
+	absent := stamp()
+	must(t, f.Put(t.Context(), "log/a", nil), os.Chtimes(dir+"/log", time.Time{}, time.Now().Add(-time.Hour)))
+	fresh := stamp()
+	f.logTime.Load().at = time.Now().Add(-10 * time.Second)
+	standing := stamp()
+	if absent != "" || fresh != "" || standing == "" || stamp() != standing {
+		t.Errorf("the stamps are %q, %q and %q", absent, fresh, standing)
+	}
+	if must(t, f.Put(t.Context(), "log/b", nil)); stamp() == standing {
+		t.Error("it has stood through a commit")
+	}
+}
