@@ -73,7 +73,7 @@ func (p *LivePath) putBack(ctx context.Context, opts PutBackOptions, run func(*l
 	}
 	err = p.filtered(ctx, true, func(l *live.Path) error {
 		done, err := run(l, how)
-		result.RestoreResult = restoreResultOf(done.Result)
+		result.RestoreResult = RestoreResult(done.Result)
 		for _, v := range done.Restored {
 			result.Restored = append(result.Restored, versionOf(v))
 		}

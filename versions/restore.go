@@ -42,8 +42,6 @@ type RestoreResult struct {
 	// not give, such as owners or ACLs. Device nodes and symlinks that could not be
 	// made are explained here and counted as Failed, with no warning for each.
 	Unset []error
-	// Paths holds where each of the options' Paths went, from the destination.
-	Paths []string
 }
 
 // Restore writes the point with this number into the folder dest, which is made
@@ -55,14 +53,13 @@ type RestoreResult struct {
 func (s *Store) Restore(ctx context.Context, point uint64, dest string, opts RestoreOptions) (RestoreResult, error) {
 	job := s.restoreJob(opts)
 	job.Dest = dest
-	var paths []string
 	var result restore.Result
 	err := s.query(ctx, func(x *index.Index) (err error) {
 		job.Index = x
 		if job.Point, err = findPoint(x, point); err != nil {
 			return err
 		}
-		if job.Wanted, paths, err = selectPaths(x, job.Point, opts.Paths); err != nil {
+		if job.Wanted, err = selectPaths(x, job.Point, opts.Paths); err != nil {
 			return err
 		}
 		result, err = restore.Run(ctx, job)
@@ -74,9 +71,7 @@ func (s *Store) Restore(ctx context.Context, point uint64, dest string, opts Res
 			return err
 		})
 	}
-	done := restoreResultOf(result)
-	done.Paths = paths
-	return done, err
+	return RestoreResult(result), err
 }
 
 func (s *Store) restoreJob(opts RestoreOptions) restore.Job {
@@ -91,40 +86,33 @@ func (s *Store) restoreJob(opts RestoreOptions) restore.Job {
 	}
 }
 
-func restoreResultOf(r restore.Result) RestoreResult {
-	return RestoreResult{Files: r.Files, Folders: r.Folders, Bytes: r.Bytes, Existing: r.Existing, Failed: r.Failed, Damaged: r.Damaged, Unset: r.Unset}
-}
-
-// selectPaths also returns the path in the point for each that was typed.
-func selectPaths(x *index.Index, p *index.Point, typed []string) (wanted *restore.Selection, paths []string, err error) {
-	wanted = &restore.Selection{}
-	if len(typed) == 0 {
+func selectPaths(x *index.Index, p *index.Point, paths []string) (*restore.Selection, error) {
+	wanted := &restore.Selection{}
+	if len(paths) == 0 {
 		found, err := wanted.Add(x, p.Number, "")
 		if err == nil && !found {
 			err = fault.Damaged("point " + p.Name + " has no root folder")
 		}
-		return wanted, nil, err
+		return wanted, err
 	}
 	c := catalog.New(x)
-	for i, text := range typed {
-		meaning, err := c.Meaning(text)
+	for _, path := range paths {
+		meaning, err := c.Meaning(path)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		// The name may have had another spelling at this point.
 		spellings, err := c.Spellings(meaning)
-		for ; len(spellings) > 0 && err == nil && len(paths) == i; spellings = spellings[1:] {
-			var found bool
-			if found, err = wanted.Add(x, p.Number, spellings[0]); found {
-				paths = append(paths, spellings[0])
-			}
-		}
-		if err == nil && len(paths) == i {
-			err = fault.WithClass(fmt.Errorf("point %s does not hold %q; `yesterfs history` shows the points that do", p.Name, meaning), fs.ErrNotExist)
+		found := false
+		for i := 0; i < len(spellings) && err == nil && !found; i++ {
+			found, err = wanted.Add(x, p.Number, spellings[i])
 		}
 		if err != nil {
-			return nil, nil, err
+			return nil, err
+		}
+		if !found {
+			return nil, fault.WithClass(fmt.Errorf("point %s does not hold %q; `yesterfs history` shows the points that do", p.Name, meaning), fs.ErrNotExist)
 		}
 	}
-	return wanted, paths, nil
+	return wanted, nil
 }

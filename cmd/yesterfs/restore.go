@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -105,12 +104,11 @@ type restoreJSON struct {
 
 func runRestore(ctx context.Context, ui *console.Console, store *versions.Store, point versions.Point, dest string, opts versions.RestoreOptions, list, asJSON bool) error {
 	start, warned := time.Now(), newWarnings(ui, asJSON)
-	inDest := func(path string) string { return strings.TrimSuffix(dest, "/") + "/" + path }
 	var restored []pathJSON
 	if list && asJSON {
 		opts.Restored = func(path string) { restored = append(restored, newPathJSON(path)) }
 	} else if list {
-		opts.Restored = func(path string) { ui.Printf("%s", inDest(path)) }
+		opts.Restored = func(path string) { ui.Printf("%s", inFolder(dest, path)) }
 	}
 	report, stop := showProgress(ui)
 	opts.Progress, opts.Warn = report, warned.add
@@ -122,17 +120,8 @@ func runRestore(ctx context.Context, ui *console.Console, store *versions.Store,
 	for _, unset := range r.Unset {
 		ui.Warnf("%v", unset)
 	}
-	took, places := time.Since(start), []string{dest}
-	if len(r.Paths) > 0 && !slices.Contains(r.Paths, "") {
-		places = nil
-		for _, path := range r.Paths[:min(len(r.Paths), placesShown)] {
-			places = append(places, inDest(path))
-		}
-		if more := len(r.Paths) - placesShown; more > 0 {
-			places = append(places, fmt.Sprintf("and %d more", more))
-		}
-	}
-	what := fmt.Sprintf("%s (%s) from %s to %s", units.Count(r.Files, "file"), units.Bytes(r.Bytes), point.Name, strings.Join(places, ", "))
+	took := time.Since(start)
+	what := fmt.Sprintf("%s (%s) from %s to %s", units.Count(r.Files, "file"), units.Bytes(r.Bytes), point.Name, restoredTo(ctx, store, dest, opts.Paths))
 	switch {
 	case asJSON:
 		err = console.JSON(ui, restoreJSON{newPointJSON(point), r.Files, r.Folders, r.Bytes, r.Existing, r.Failed, r.Damaged, took.Seconds(), warned.kept, opts.DryRun, restored})
@@ -147,8 +136,25 @@ func runRestore(ctx context.Context, ui *console.Console, store *versions.Store,
 	return err
 }
 
-// placesShown is how many of the restored paths the summary names.
-const placesShown = 5
+// restoredTo says where the paths that were typed have gone.
+func restoredTo(ctx context.Context, store *versions.Store, dest string, typed []string) string {
+	const shown = 5
+	var places []string
+	for _, path := range typed[:min(len(typed), shown)] {
+		history, err := store.History(ctx, path)
+		if err != nil || history.Path == "." {
+			return dest
+		}
+		places = append(places, inFolder(dest, history.Path))
+	}
+	if len(typed) > shown {
+		places = append(places, fmt.Sprintf("and %d more", len(typed)-shown))
+	}
+	return cmp.Or(strings.Join(places, ", "), dest)
+}
+
+// inFolder joins two paths, and keeps the first as it was typed.
+func inFolder(dir, path string) string { return strings.TrimSuffix(dir, "/") + "/" + path }
 
 // restoreFailure returns the error for the files that could not be written, if there are any.
 func restoreFailure(r *versions.RestoreResult) error {
