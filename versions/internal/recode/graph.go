@@ -5,20 +5,24 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/read"
 )
 
-// graph is which points use each chunk, and what each delta depends on.
+// graph is which points use each chunk, and what each delta depends on. It holds a
+// few bytes for a chunk at most, and asks the index for the bases of a delta.
 type graph struct {
+	x       *index.Index
 	points  []index.Point
-	lastUse map[uint64]int32 // 1 + the place in points of the last that holds the chunk
-	bases   map[uint64][]uint64
-	heights map[uint64]uint8 // as recorded, where not 0
+	lastUse perChunk[int32] // 1 + the place in points of the last that holds the chunk
+	heights perChunk[uint8] // as recorded
+	deltas  bitset.Set
 	damaged []uint64
+	rebased map[uint64][]uint64 // the bases that differ from the index's; nil for a chunk that is now full
 }
 
 // loadGraph reads the graph as it would be if only these points remained.
 func loadGraph(x *index.Index, points []index.Point) (*graph, error) {
-	g := &graph{points: points, lastUse: map[uint64]int32{}, bases: map[uint64][]uint64{}, heights: map[uint64]uint8{}}
+	g := &graph{x: x, points: points, lastUse: perChunk[int32]{}, heights: perChunk[uint8]{}, deltas: bitset.Set{}, rebased: map[uint64][]uint64{}}
 	err := x.EachVersions(func(versions []index.Entry) bool {
 		for i := range versions {
 			e := &versions[i]
@@ -29,8 +33,8 @@ func loadGraph(x *index.Index, points []index.Point) (*graph, error) {
 			if last == 0 || points[last-1].Number < e.From {
 				continue
 			}
-			for id := range e.Content.Chunks() {
-				g.lastUse[id] = max(g.lastUse[id], int32(last))
+			for run := range e.Content.Runs() {
+				g.lastUse.raise(run.First, run.Count, int32(last))
 			}
 		}
 		return true
@@ -40,10 +44,10 @@ func loadGraph(x *index.Index, points []index.Point) (*graph, error) {
 	}
 	return g, x.EachChunk(func(c *index.Chunk) error {
 		if c.IsDelta() {
-			g.bases[c.ID] = slices.Clone(c.Bases)
+			g.deltas.Add(c.ID)
 		}
 		if c.Height != 0 {
-			g.heights[c.ID] = c.Height
+			g.heights.raise(c.ID, 1, c.Height)
 		}
 		if c.Damaged {
 			g.damaged = append(g.damaged, c.ID)
@@ -52,34 +56,52 @@ func loadGraph(x *index.Index, points []index.Point) (*graph, error) {
 	})
 }
 
-// reach adds a chunk to a set, with all that it depends on.
-func (g *graph) reach(set bitset.Set, id uint64) {
+// bases returns what a chunk depends on, or nil if it is full.
+func (g *graph) bases(id uint64) ([]uint64, error) {
+	if bases, changed := g.rebased[id]; changed || !g.deltas.Has(id) {
+		return bases, nil
+	}
+	c, err := read.Lookup(g.x, id)
+	return c.Bases, err
+}
+
+// reach adds to a set all that a chunk depends on, but goes no further than a base that wanted rejects.
+func (g *graph) reach(set bitset.Set, id uint64, wanted func(base uint64) bool) error {
 	for stack := []uint64{id}; len(stack) > 0; {
-		id, stack = stack[len(stack)-1], stack[:len(stack)-1]
-		if set.Add(id) {
-			stack = append(stack, g.bases[id]...)
+		bases, err := g.bases(stack[len(stack)-1])
+		if stack = stack[:len(stack)-1]; err != nil {
+			return err
+		}
+		for _, base := range bases {
+			if wanted(base) && set.Add(base) {
+				stack = append(stack, base)
+			}
 		}
 	}
+	return nil
 }
 
-// needed returns the chunks that the points use, or that those depend on.
-func (g *graph) needed() bitset.Set {
-	set := bitset.Set{}
-	for id := range g.lastUse {
-		g.reach(set, id)
+// newestDeltas returns the deltas that the last of the points uses.
+func (g *graph) newestDeltas() (ids []uint64) {
+	for id, last := range g.lastUse.nonZero() {
+		if int(last) == len(g.points) && g.deltas.Has(id) {
+			ids = append(ids, id)
+		}
 	}
-	return set
+	return ids
 }
 
-// unneeded returns the other chunks, in order.
+// unneeded returns, in order, the chunks that no point uses and no used one depends on.
 func (g *graph) unneeded(x *index.Index) ([]uint64, error) {
-	needed := g.needed()
+	g.x = x // a commit may have replaced it
+	bases, unused := bitset.Set{}, func(id uint64) bool { return g.lastUse.get(id) == 0 }
 	var ids []uint64
 	err := x.EachChunk(func(c *index.Chunk) error {
-		if !needed.Has(c.ID) {
-			ids = append(ids, c.ID)
+		if !unused(c.ID) {
+			return g.reach(bases, c.ID, unused)
 		}
+		ids = append(ids, c.ID)
 		return nil
 	})
-	return ids, err
+	return slices.DeleteFunc(ids, bases.Has), err
 }

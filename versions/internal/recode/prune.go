@@ -179,17 +179,12 @@ func (r *Recoder) fillNewest(ctx context.Context, g *graph) error {
 	if r.Writer.Forward() { // there the newest point is the deltas
 		return nil
 	}
-	var ids []uint64
-	for id := range g.bases {
-		if int(g.lastUse[id]) == len(g.points) && len(g.points) > 0 {
-			ids = append(ids, id)
-		}
-	}
+	ids := g.newestDeltas()
 	if len(ids) == 0 {
 		return nil
 	}
 	r.Meter.Stage("rebuilding the newest point", 0, 0)
-	enc := r.newEncoder(ctx, func(c *index.Chunk, _ []uint64) { delete(g.bases, c.ID) })
+	enc := r.newEncoder(ctx, func(c *index.Chunk, _ []uint64) { g.rebased[c.ID] = nil })
 	packs, err := enc.finish(enc.addFull(ids, g.heights))
 	if err != nil {
 		return err
@@ -202,11 +197,11 @@ func (r *Recoder) fillNewest(ctx context.Context, g *graph) error {
 }
 
 // addFull queues chunks to be stored full, with these heights.
-func (enc *encoder) addFull(ids []uint64, heights map[uint64]uint8) error {
+func (enc *encoder) addFull(ids []uint64, heights perChunk[uint8]) error {
 	slices.Sort(ids)
 	for _, id := range ids {
 		c, err := read.Lookup(enc.Writer.Index, id)
-		if c.Height = heights[id]; err == nil {
+		if c.Height = heights.get(id); err == nil {
 			err = enc.add(task{chunk: c, required: true})
 		}
 		if err != nil {

@@ -19,7 +19,7 @@ type rebaser struct {
 	*encoder
 	gaps   bitset.Set // points that followed a dropped one
 	pinned bitset.Set // damaged chunks and what they depend on, which stay as they are
-	height map[uint64]uint8
+	height perChunk[uint8]
 }
 
 // rebase re-encodes the deltas that lead across removed points, and drops the chunks
@@ -40,13 +40,15 @@ func (r *Recoder) rebaseOnce(ctx context.Context, gaps bitset.Set) (done bool, e
 	if err != nil || len(g.points) == 0 {
 		return true, err
 	}
-	b := &rebaser{graph: g, gaps: gaps, pinned: bitset.Set{}, height: map[uint64]uint8{}}
+	b := &rebaser{graph: g, gaps: gaps, pinned: bitset.Set{}, height: perChunk[uint8]{}}
 	for _, id := range g.damaged {
-		g.reach(b.pinned, id)
+		b.pinned.Add(id)
+		if err := g.reach(b.pinned, id, func(uint64) bool { return true }); err != nil {
+			return true, err
+		}
 	}
-	rebased := map[uint64][]uint64{}
-	b.encoder = r.newEncoder(ctx, func(c *index.Chunk, bases []uint64) { rebased[c.ID] = bases })
-	packs, err := b.finish(b.walk(rebased))
+	b.encoder = r.newEncoder(ctx, func(c *index.Chunk, bases []uint64) { g.rebased[c.ID] = bases })
+	packs, err := b.finish(b.walk())
 	if err != nil {
 		return true, err
 	}
@@ -70,23 +72,25 @@ func (r *Recoder) rebaseOnce(ctx context.Context, gaps bitset.Set) (done bool, e
 	return true, r.commit(ctx, packs, c)
 }
 
-func (b *rebaser) walk(rebased map[uint64][]uint64) error {
-	byPoint := make([][]uint64, len(b.points)+1)
-	for id, last := range b.lastUse {
-		if b.bases[id] != nil || int(last) < len(b.points) {
-			byPoint[last] = append(byPoint[last], id)
+func (b *rebaser) walk() error {
+	byPoint := make([]index.ContentBuilder, len(b.points)+1) // which holds runs of numbers in a few bytes
+	for id, last := range b.lastUse.nonZero() {
+		if b.deltas.Has(id) || int(last) < len(b.points) {
+			byPoint[last].AddChunk(id)
 		}
 	}
 	for last := 1; last <= len(b.points); last++ {
-		if err := b.recodePoint(last, byPoint[last]); err != nil {
+		chunks := byPoint[last].Finish()
+		if err := b.recodePoint(last, chunks); err != nil {
 			return err
 		}
-		for _, id := range byPoint[last] {
-			if bases, ok := rebased[id]; ok {
-				b.bases[id] = bases
+		for id := range chunks.Chunks() {
+			bases, err := b.bases(id)
+			if err != nil {
+				return err
 			}
-			for _, base := range b.bases[id] {
-				b.height[base] = max(b.height[base], min(b.height[id], 254)+1)
+			for _, base := range bases {
+				b.height.raise(base, 1, min(b.height.get(id), 254)+1)
 			}
 		}
 	}
@@ -96,42 +100,46 @@ func (b *rebaser) walk(rebased map[uint64][]uint64) error {
 // mayDependOn reports whether a chunk of this height, last used in points[last-1], may depend
 // on base. A pinned delta cannot be made full at the cap, so its chain must not grow.
 func (b *rebaser) mayDependOn(base uint64, last int, height uint8) bool {
-	return int(b.lastUse[base]) > last && (!b.pinned.Has(base) || b.bases[base] == nil || height < b.heights[base])
+	return int(b.lastUse.get(base)) > last && (!b.pinned.Has(base) || !b.deltas.Has(base) || height < b.heights.get(base))
 }
 
 // recodePoint deals with the chunks whose last use is points[last-1].
-func (b *rebaser) recodePoint(last int, chunks []uint64) error {
+func (b *rebaser) recodePoint(last int, chunks index.Content) error {
 	hasNext := last < len(b.points)
 	afterGap := hasNext && (b.gaps.Has(b.points[last].Number) || b.points[last].Number > b.Writer.Index.Summary().Settled)
-	wanted := map[uint64]bool{} // true if its form cannot stay
-	for _, id := range chunks {
-		height, bases := int(b.height[id]), b.bases[id]
+	wanted, required := bitset.Set{}, bitset.Set{} // the form of a required chunk cannot stay
+	for id := range chunks.Chunks() {
+		height := int(b.height.get(id))
+		bases, err := b.bases(id)
+		if err != nil {
+			return err
+		}
 		switch {
 		case b.pinned.Has(id):
 		case bases != nil:
-			if height >= b.Cap || slices.ContainsFunc(bases, func(base uint64) bool { return !b.mayDependOn(base, last, b.height[id]) }) {
-				wanted[id] = true
+			if height >= b.Cap || slices.ContainsFunc(bases, func(base uint64) bool { return !b.mayDependOn(base, last, b.height.get(id)) }) {
+				wanted.Add(id)
+				required.Add(id)
 			}
 		// One that was left full at the cap becomes a delta once the whole chain fits.
-		case height < b.Cap && (afterGap || int(b.heights[id]) >= b.Cap && height+len(b.points)-last <= b.Cap):
-			wanted[id] = false
+		case height < b.Cap && (afterGap || int(b.heights.get(id)) >= b.Cap && height+len(b.points)-last <= b.Cap):
+			wanted.Add(id)
 		}
 	}
 	if len(wanted) == 0 {
 		return nil
 	}
+	queued := bitset.Set{}
 	want := func(t *task) bool {
 		id := t.chunk.ID
-		required, ok := wanted[id]
-		if t.file != nil && int(b.height[id]) >= b.Cap {
+		height := b.height.get(id)
+		if int(height) >= b.Cap {
 			t.file = nil
 		}
-		if !ok || t.file == nil {
+		if !wanted.Has(id) || t.file == nil || !queued.Add(id) {
 			return false
 		}
-		delete(wanted, id)
-		height := b.height[id]
-		t.required, t.chunk.Height = required, height
+		t.required, t.chunk.Height = required.Has(id), height
 		t.stays = func(base uint64) bool { return b.mayDependOn(base, last, height) }
 		return true
 	}
@@ -146,8 +154,8 @@ func (b *rebaser) recodePoint(last int, chunks []uint64) error {
 	}
 	// What has no successor, or has reached the cap, becomes full.
 	var full []uint64
-	for id, required := range wanted {
-		if required {
+	for id := range chunks.Chunks() {
+		if required.Has(id) && !queued.Has(id) {
 			full = append(full, id)
 		}
 	}
@@ -161,13 +169,13 @@ func (b *rebaser) recodePoint(last int, chunks []uint64) error {
 // chunks are only ever raised, since what depends on them was not counted in order.
 func (b *rebaser) changedHeights() []index.Height {
 	changed := map[uint64]uint8{}
-	for id, was := range b.heights {
-		if b.height[id] < was && !b.pinned.Has(id) && b.lastUse[id] != 0 {
-			changed[id] = b.height[id]
+	for id, was := range b.heights.nonZero() {
+		if height := b.height.get(id); height < was && !b.pinned.Has(id) && b.lastUse.get(id) != 0 {
+			changed[id] = height
 		}
 	}
-	for id, height := range b.height {
-		if height > b.heights[id] {
+	for id, height := range b.height.nonZero() {
+		if height > b.heights.get(id) {
 			changed[id] = height
 		}
 	}
