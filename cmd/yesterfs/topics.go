@@ -9,6 +9,7 @@ func topics() []cli.Topic {
   /srv/backups                     a folder
   [user@]host:path                 a folder on another machine, over ssh
   ssh://[user@]host[:port]/path    the same, with a port
+  sftp://[user@]host[:port]/path   a folder on a server that offers only sftp
   s3://bucket/prefix               an S3 bucket
 
 Except for backup, init and setup, the name of a backup that setup saved, or a mount, will do too.
