@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 )
 
@@ -103,7 +104,7 @@ func (w *writer) fill(fd int, t *task, durable bool) error {
 	}
 	w.stamp(handle{fd: fd}, t)
 	if durable || w.SyncEach {
-		return retry(func() error { return unix.Fsync(fd) })
+		return eintr.Retry(func() error { return unix.Fsync(fd) })
 	}
 	return nil
 }
@@ -138,7 +139,8 @@ func (w *writer) copyData(fd int, e *index.Entry) error {
 		if _, err := file.ReadAt(w.ctx, data, start); err != nil && err != io.EOF { //nolint:errorlint // a dropped link wraps io.EOF
 			return w.readFailed(err)
 		}
-		if err := cmp.Or(context.Cause(w.ctx), writeAt(fd, data, start)); err != nil {
+		_, err = eintr.WriteAt(fd, data, start)
+		if err := cmp.Or(context.Cause(w.ctx), err); err != nil {
 			return err
 		}
 		if written, rest = end, rest[n:]; written-flushed >= flushEvery {
@@ -148,7 +150,7 @@ func (w *writer) copyData(fd int, e *index.Entry) error {
 		}
 	}
 	if written < e.Size {
-		return retry(func() error { return unix.Ftruncate(fd, e.Size) })
+		return eintr.Retry(func() error { return unix.Ftruncate(fd, e.Size) })
 	}
 	return nil
 }
@@ -169,7 +171,7 @@ func (w *writer) writeSpecial(t *task, s slot) error {
 		if e.Type() == unix.S_IFLNK {
 			kind, create = symlinks, func() error { return unix.Symlinkat(e.Target, s.dir, temp) }
 		}
-		err := retry(create)
+		err := eintr.Retry(create)
 		if isAny(err, unix.EPERM, unix.EOPNOTSUPP, unix.ENOSYS) {
 			w.unset(kind, err)
 			return errReported

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 )
 
 // folder is a folder in the destination.
@@ -46,7 +47,7 @@ func openFolder(dir int, name string) (int, error) {
 // wanted for itself, and not just on the way to something in it.
 func (r *run) enter(parent *folder, e *index.Entry, whole bool) (*folder, error) {
 	f := &folder{parent: parent, name: e.Name, state: e.State, fresh: true}
-	mkdir := func() error { return retry(func() error { return unix.Mkdirat(parent.fd, e.Name, 0o700) }) }
+	mkdir := func() error { return eintr.Retry(func() error { return unix.Mkdirat(parent.fd, e.Name, 0o700) }) }
 	var st unix.Stat_t
 	err := mkdir()
 	if errors.Is(err, unix.EEXIST) {
@@ -138,7 +139,7 @@ func (r *run) finish(f *folder) {
 	}
 	if r.SyncEach {
 		// Some filesystems cannot sync a folder, and need not.
-		if err := retry(func() error { return unix.Fsync(f.fd) }); err != nil && !isAny(err, unix.EINVAL, unix.EOPNOTSUPP) {
+		if err := eintr.Retry(func() error { return unix.Fsync(f.fd) }); err != nil && !isAny(err, unix.EINVAL, unix.EOPNOTSUPP) {
 			r.stop(errUnsynced(r.Dest, err))
 		}
 	}

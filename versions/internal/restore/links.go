@@ -1,6 +1,10 @@
 package restore
 
-import "golang.org/x/sys/unix"
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
+)
 
 // linkGroup is where a hard-linked file has been written, if it has.
 type linkGroup struct {
@@ -50,7 +54,7 @@ func (w *writer) link(t *task, dir int, from *cursor) error {
 		}
 	}
 	return s.link(func(name string) error {
-		err := retry(func() error { return unix.Linkat(source, t.links.name, dir, name, 0) })
+		err := eintr.Retry(func() error { return unix.Linkat(source, t.links.name, dir, name, 0) })
 		if isAny(err, unix.EIO) { // rclone refuses links so; a real fault will show in the copy
 			return unix.EOPNOTSUPP
 		}

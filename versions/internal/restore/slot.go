@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 )
 
 // inTheWay is why something that exists was left alone.
@@ -76,7 +78,7 @@ func (s slot) rename(temp string) error {
 		if err := s.replacing(); err != nil {
 			return err
 		}
-		err := retry(replace)
+		err := eintr.Retry(replace)
 		if !errors.Is(err, unix.EISDIR) {
 			return err
 		}
@@ -86,13 +88,13 @@ func (s slot) rename(temp string) error {
 			return err
 		}
 	}
-	err := retry(func() error { return unix.Renameat2(s.dir, temp, s.dir, s.name, unix.RENAME_NOREPLACE) })
+	err := eintr.Retry(func() error { return unix.Renameat2(s.dir, temp, s.dir, s.name, unix.RENAME_NOREPLACE) })
 	if isAny(err, unix.EINVAL, unix.ENOSYS) { // NFS, for one, cannot look and rename in one step
 		var st unix.Stat_t
 		if err = lstatat(s.dir, s.name, &st); err == nil {
 			return errExists
 		} else if errors.Is(err, unix.ENOENT) {
-			err = retry(replace)
+			err = eintr.Retry(replace)
 		}
 	}
 	return existing(err)

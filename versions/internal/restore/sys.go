@@ -2,7 +2,6 @@ package restore
 
 import (
 	"errors"
-	"io"
 	"slices"
 	"strconv"
 	"unsafe"
@@ -10,16 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 )
-
-// retry repeats a call that a signal has cut short, as on FUSE and CIFS.
-func retry(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
-}
 
 func isAny(err error, among ...unix.Errno) bool {
 	var errno unix.Errno
@@ -27,7 +18,7 @@ func isAny(err error, among ...unix.Errno) bool {
 }
 
 func openat(dir int, name string, flags int) (fd int, err error) {
-	err = retry(func() (err error) {
+	err = eintr.Retry(func() (err error) {
 		fd, err = unix.Openat(dir, name, flags|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0o600)
 		return err
 	})
@@ -35,32 +26,16 @@ func openat(dir int, name string, flags int) (fd int, err error) {
 }
 
 func lstatat(dir int, name string, st *unix.Stat_t) error {
-	return retry(func() error { return unix.Fstatat(dir, name, st, unix.AT_SYMLINK_NOFOLLOW) })
-}
-
-func writeAt(fd int, data []byte, off int64) error {
-	for len(data) > 0 {
-		n, err := unix.Pwrite(fd, data, off)
-		switch {
-		case errors.Is(err, unix.EINTR):
-		case err != nil:
-			return err
-		case n == 0:
-			return io.ErrShortWrite
-		default:
-			data, off = data[n:], off+int64(n)
-		}
-	}
-	return nil
+	return eintr.Retry(func() error { return unix.Fstatat(dir, name, st, unix.AT_SYMLINK_NOFOLLOW) })
 }
 
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
 // linkOpen names an open file. Before Linux 6.10 only root may take the short way.
 func linkOpen(fd, dir int, name string) error {
-	err := retry(func() error { return unix.Linkat(fd, "", dir, name, unix.AT_EMPTY_PATH) })
+	err := eintr.Retry(func() error { return unix.Linkat(fd, "", dir, name, unix.AT_EMPTY_PATH) })
 	if errors.Is(err, unix.ENOENT) {
-		err = retry(func() error { return unix.Linkat(unix.AT_FDCWD, procPath(fd), dir, name, unix.AT_SYMLINK_FOLLOW) })
+		err = eintr.Retry(func() error { return unix.Linkat(unix.AT_FDCWD, procPath(fd), dir, name, unix.AT_SYMLINK_FOLLOW) })
 	}
 	return err
 }
@@ -80,7 +55,7 @@ func syncAt(dir int, name string) error {
 		return unix.Syncfs(dir)
 	}
 	defer unix.Close(fd)
-	return retry(func() error { return unix.Fsync(fd) })
+	return eintr.Retry(func() error { return unix.Fsync(fd) })
 }
 
 // chmodat never follows a symlink. Before Linux 6.6 that takes a detour.
@@ -110,11 +85,11 @@ type handle struct {
 }
 
 func (h handle) stat(st *unix.Stat_t) error {
-	return retry(func() error { return unix.Fstatat(h.fd, h.name, st, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH) })
+	return eintr.Retry(func() error { return unix.Fstatat(h.fd, h.name, st, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH) })
 }
 
 func (h handle) chown(uid, gid int) error {
-	return retry(func() error {
+	return eintr.Retry(func() error {
 		return unix.Fchownat(h.fd, h.name, uid, gid, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH)
 	})
 }
@@ -123,26 +98,26 @@ func (h handle) chmod(mode uint32) error {
 	if h.name != "" {
 		return chmodat(h.fd, h.name, mode)
 	}
-	return retry(func() error { return unix.Fchmod(h.fd, mode) })
+	return eintr.Retry(func() error { return unix.Fchmod(h.fd, mode) })
 }
 
 func (h handle) setXattr(name string, value []byte) error {
 	if h.name != "" {
 		return unix.Lsetxattr(procPath(h.fd)+"/"+h.name, name, value, 0)
 	}
-	return retry(func() error { return unix.Fsetxattr(h.fd, name, value, 0) })
+	return eintr.Retry(func() error { return unix.Fsetxattr(h.fd, name, value, 0) })
 }
 
 func (h handle) removeXattr(name string) error {
 	if h.name != "" {
 		return unix.Lremovexattr(procPath(h.fd)+"/"+h.name, name)
 	}
-	return retry(func() error { return unix.Fremovexattr(h.fd, name) })
+	return eintr.Retry(func() error { return unix.Fremovexattr(h.fd, name) })
 }
 
 func (h handle) setMtime(t index.Time) error {
 	times := [2]unix.Timespec{{Nsec: unix.UTIME_OMIT}, {Sec: t.Sec, Nsec: int64(t.Nsec)}}
-	return retry(func() error {
+	return eintr.Retry(func() error {
 		if h.name != "" {
 			return unix.UtimesNanoAt(h.fd, h.name, times[:], unix.AT_SYMLINK_NOFOLLOW)
 		}
