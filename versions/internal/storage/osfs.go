@@ -159,6 +159,8 @@ func (d osDir) Close() error { return unix.Close(int(d)) }
 func (f osFile) ReadAt(p []byte, off int64) (int, error) {
 	n, err := eintr.ReadAt(int(f), p, off)
 	switch {
+	case errors.Is(err, unix.EIO) && f.rereadDirect(p, off):
+		return len(p), nil
 	case errors.Is(err, unix.ESPIPE):
 		err = errNotRegular
 	case err == nil && n < len(p):
