@@ -18,9 +18,10 @@ import (
 )
 
 // editedRig returns a store of five points, between which one small file is edited.
+// It has no parity, so that a flipped bit is a loss.
 func editedRig(t *testing.T, encrypt bool) (r *rig, path string) {
 	r = newRig(t, 1, model.Shape{})
-	r.encrypt = encrypt
+	r.encrypt, r.opts.NoParity = encrypt, true
 	r.create()
 	r.backup()
 	for _, name := range model.Paths(r.points[0].tree) {
@@ -113,7 +114,7 @@ func TestDamageThatIsKnownIsNeverBuiltOn(t *testing.T) {
 func TestPruneAroundDamageKeepsTheCap(t *testing.T) {
 	t.Parallel()
 	base := newRig(t, 1, model.Shape{})
-	base.opts.chainCap = 2
+	base.opts.chainCap, base.opts.NoParity = 2, true
 	version := func(n int) string {
 		return strings.Repeat("what every version has\n", 100) + strings.Repeat("one more line\n", n)
 	}
@@ -176,7 +177,10 @@ func TestInterruptedFirstBackupIsResumed(t *testing.T) {
 		}
 		r.disk = r.disk.PowerCut(1)
 		r.disk.SetQuota(-1)
-		left := r.disk.Used()
+		var left int64 // not counting the half-written files that the power cut has brought back
+		for _, name := range r.namesIn(pack.Dir) {
+			left += int64(len(r.fileAt(pack.Dir + "/" + name)))
+		}
 		if stored := r.backup().BytesStored; left < pack.TargetSize || stored > needed-left+needed/50 {
 			t.Errorf("of %d bytes %d were there, and the next run stored %d", needed, left, stored)
 		}

@@ -123,6 +123,7 @@ func TestDamageToEachFileGivesNoWrongByte(t *testing.T) {
 		rng := rand.New(rand.NewPCG(seed, 4))
 		base := newRig(t, seed, model.Shape{Tangled: true, Large: int(seed % 4 / 3)})
 		base.encrypt, base.opts.chainCap = seed%2 == 0, 2+rng.IntN(3)
+		base.opts.NoParity = seed%3 != 2
 		base.create()
 		base.grow(3)
 		if rng.IntN(2) == 0 {
@@ -168,7 +169,7 @@ func (r *rig) liveWithDamage(name string, how int, live model.Tree, rng *rand.Ra
 		result := r.verify()
 		r.checkLosses(result.Losses, lost)
 		// An interrupted run, too, leaves no index or no second copy.
-		harmless := name == "spare" || name == "lock" || how == harmLose && (name == "index.db" || strings.HasSuffix(name, ".copy"))
+		harmless := strings.Contains(name, "parity") || name == "spare" || name == "lock" || how == harmLose && (name == "index.db" || strings.HasSuffix(name, ".copy"))
 		if !harmless && !slices.ContainsFunc(result.Problems, func(p string) bool { return strings.Contains(p, name) }) {
 			r.t.Fatalf("verify does not name the file: %q", result.Problems)
 		}

@@ -116,6 +116,7 @@ func pruneTrial(r *rig, a, b int) trial {
 
 // repairTrial damages the config, the log, and data that the source can heal.
 func repairTrial(r *rig) trial {
+	r.opts.NoParity = true
 	r.create()
 	r.grow(2)
 	r.backup()

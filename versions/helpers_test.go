@@ -56,7 +56,8 @@ type rig struct {
 	ctx      context.Context
 	source   *model.Source
 	location string
-	disk     *simfs.FS // if set, location is a path on it
+	disk     *simfs.FS                             // if set, location is a path on it
+	wrap     func(storage.Backend) storage.Backend // if set, it is put around that disk
 	opts     Options
 	encrypt  bool
 
@@ -117,9 +118,17 @@ func (r *rig) must(err error) {
 	}
 }
 
+func (r *rig) onDisk() storage.Backend {
+	folder := storage.NewFolderOn(r.disk, r.location)
+	if r.wrap != nil {
+		return r.wrap(folder)
+	}
+	return folder
+}
+
 func (r *rig) openWith(opts Options, open opener) (*Store, error) {
 	if r.disk != nil {
-		return openOn(r.ctx, storage.NewFolderOn(r.disk, r.location), r.location, opts, open)
+		return openOn(r.ctx, r.onDisk(), r.location, opts, open)
 	}
 	return openAt(r.ctx, r.location, opts, open)
 }
@@ -228,7 +237,7 @@ func (r *rig) tryRepair(source string) (RepairResult, error) {
 	if r.disk == nil {
 		return Repair(r.ctx, r.location, r.opts, RepairOptions{Source: source})
 	}
-	return repairOn(r.ctx, storage.NewFolderOn(r.disk, r.location), r.location, r.opts, RepairOptions{Source: source})
+	return repairOn(r.ctx, r.onDisk(), r.location, r.opts, RepairOptions{Source: source})
 }
 
 func (r *rig) verify() (result VerifyResult) {

@@ -125,7 +125,7 @@ func TestRestoreLeavesNoPartOfADamagedFile(t *testing.T) {
 		return err
 	}))
 	data[len(data)*3/4] ^= 1
-	tr.must(errors.Join(os.Remove(largest), os.WriteFile(largest, data, 0o600)))
+	tr.must(errors.Join(os.RemoveAll(tr.location+"/parity"), os.Remove(largest), os.WriteFile(largest, data, 0o600)))
 
 	tr.source = tr.dir + "/dest"
 	result, warnings := tr.restoreTo(tr.source, versions.RestoreOptions{})

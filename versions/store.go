@@ -36,6 +36,8 @@ type Options struct {
 	UploadLimit int64
 	// S3Endpoint is the URL of an S3 server other than the one that the AWS settings name.
 	S3Endpoint string
+	// NoParity makes a new store without parity, for a filesystem that mends itself.
+	NoParity bool
 	// StoreIDs, if there are any, are the only values of [Store.ID] that are accepted.
 	// Another store gives ErrOtherStore, and none is created.
 	StoreIDs []string
@@ -97,12 +99,13 @@ func openOn(ctx context.Context, backend storage.Backend, name string, opts Opti
 	}
 	r, err := open(ctx, backend, repo.Options{
 		Location: name, CacheDir: opts.CacheDir, Password: opts.Password, Cost: opts.keyCost,
-		AcceptRollback: opts.AcceptRollback, AsOf: opts.AsOf, Repairing: opts.repairing, Notice: opts.Notice,
+		AcceptRollback: opts.AcceptRollback, AsOf: opts.AsOf, Repairing: opts.repairing, NoParity: opts.NoParity, Notice: opts.Notice,
 	})
 	if err != nil {
 		return nil, err
 	}
 	reader := read.New(r, cmp.Or(max(opts.CacheSize, 0), DefaultCacheSize))
+	watchParity(ctx, r, reader, &opts)
 	shared := &command.Store{Repo: r, Reader: reader, ChainCap: cmp.Or(opts.chainCap, recode.DefaultCap)}
 	// An earlier state cannot be written, and only this process knows that it shows one.
 	delegate := !r.Keys.Encrypted() && opts.AsOf == 0

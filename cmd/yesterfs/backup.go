@@ -52,6 +52,7 @@ files out, and 'yesterfs help stores' for stores on other machines.`,
 			flags.BoolVar(&b.how.AllowEmpty, "allow-empty", false, "accept a source, or the mount point of a drive in it, that has become empty")
 			flags.BoolVar(&b.how.SourceMoved, "source-moved", false, "accept a source at another path than last time")
 			flags.BoolVar(&b.how.NoCreate, "no-create", false, "fail if the store is not there, as when its drive is unplugged")
+			addNoParityFlag(flags, &b.noParity)
 			b.asJSON = addJSONFlag(flags)
 			b.access = addStoreFlags(flags, writesStore)
 			return b.runByHand
@@ -63,11 +64,12 @@ const surplusSources = "a store holds one source, so for several folders name on
 	"yesterfs backup / STORE --only etc --only home"
 
 type backupRun struct {
-	how     versions.BackupOptions
-	verbose bool
-	asJSON  *bool
-	source  *sourceFlags
-	access  *storeFlags
+	how      versions.BackupOptions
+	verbose  bool
+	noParity bool
+	asJSON   *bool
+	source   *sourceFlags
+	access   *storeFlags
 
 	changes []versions.Change
 	result  versions.BackupResult
@@ -86,7 +88,9 @@ func (b *backupRun) run(ctx context.Context, ui *console.Console, args []string)
 	}
 	report, stop := showProgress(ui)
 	how.Progress = report
-	result, err := versions.Backup(ctx, args[0], args[1], b.access.options(ctx, ui), how)
+	opts := b.access.options(ctx, ui)
+	opts.NoParity = b.noParity
+	result, err := versions.Backup(ctx, args[0], args[1], opts, how)
 	stop()
 	b.result = result
 	if errors.Is(err, versions.ErrNoStore) && how.NoCreate && !b.how.NoCreate {

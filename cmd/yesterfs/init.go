@@ -24,12 +24,15 @@ can be recovered.`,
 		},
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			encrypt := flags.Bool("encrypt", false, "encrypt names and contents with a password")
+			var noParity bool
+			addNoParityFlag(flags, &noParity)
 			access := addStoreFlags(flags, writesStore)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
 				if !*encrypt && access.namesPassword() {
 					return cli.Usagef("a password was given, but a store is encrypted only with --encrypt")
 				}
 				opts := access.options(ctx, ui)
+				opts.NoParity = noParity
 				opts.Password = func() ([]byte, error) { return access.password(ctx, ui, true) }
 				store, err := versions.Init(ctx, args[0], *encrypt, opts)
 				if err != nil {
@@ -44,4 +47,8 @@ can be recovered.`,
 			}
 		},
 	}
+}
+
+func addNoParityFlag(flags *pflag.FlagSet, value *bool) {
+	flags.BoolVar(value, "no-parity", false, "create the store without parity, for a filesystem that mends itself, such as a ZFS mirror")
 }

@@ -2,7 +2,11 @@
 // pruning leaves wide gaps, so only the words in use are kept.
 package bitset
 
-import "github.com/yesterfs/yesterfs/index"
+import (
+	"math/bits"
+
+	"github.com/yesterfs/yesterfs/index"
+)
 
 // Set must be made with make or a literal.
 type Set map[uint64]uint64
@@ -42,4 +46,19 @@ func (s Set) HasAny(c index.Content) bool {
 		}
 	}
 	return false
+}
+
+// AddAll puts all of another set in the set.
+func (s Set) AddAll(other Set) {
+	for i, word := range other {
+		s[i] |= word
+	}
+}
+
+// Len returns how many numbers are in the set.
+func (s Set) Len() (n int) {
+	for _, word := range s {
+		n += bits.OnesCount64(word)
+	}
+	return n
 }

@@ -1,8 +1,11 @@
-// Package check finds damage in a store, and mends what can be mended.
+// Package check finds damage in a store, and mends what can be mended. [Verify]
+// reads without a lock, and [Repair] is a writer. Both run a [Checker], which holds
+// a few bits for each chunk and a record for each pack, and asks the index for the rest.
 package check
 
 import (
 	"context"
+	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
@@ -18,10 +21,14 @@ type Checker struct {
 	At    index.Position
 	Meter *progress.Meter
 	Quick bool // read no file data
-	// Sound, if not nil, collects the packs that were found whole, and spares them
-	// a second reading. A check that starts over then catches up with a writer.
-	Sound map[index.Pack]bool
+	// choose, if not nil, picks the packs to read from those in use.
+	choose func([]index.Pack) bitset.Set
+	// sound holds the packs in which an earlier check of this run found nothing, and
+	// spares them a second reading. A check that starts over then catches up with a writer.
+	sound bitset.Set
 
+	deltaBytes int64  // that the deltas stand for
+	nextPack   uint64 // the lowest number that Index has not given out
 	Report
 }
 
@@ -34,8 +41,13 @@ type Report struct {
 	Chunks   int64
 	Bytes    int64 // of the packs read
 
-	badPacks []index.Pack
-	returned []index.Pack // whole, with its true size, after repair had recorded it as lost
+	mendable  []index.Pack // damaged, but whole with their parity
+	badPacks  []index.Pack // lost, or damaged beyond their parity
+	garbled   []index.Pack // those of badPacks that are neither missing nor cut short
+	resized   []index.Pack // those of badPacks whose size has changed, with the new one
+	returned  []index.Pack // whole, with its true size, after repair had recorded it as lost
+	noParity  []index.Pack
+	badParity []index.Pack
 	logState
 }
 
@@ -50,31 +62,37 @@ func (c *Checker) Run(ctx context.Context) error {
 	return nil
 }
 
+// readerCache is enough for the frames that neighbouring deltas share.
+const readerCache = 24 << 20
+
 // checkData checks the packs, the chunks and the files that they make up.
 func (c *Checker) checkData(ctx context.Context) error {
 	// A cache that is already warm could hide what has happened to the store since.
-	reader := read.New(c.Repo, 64<<20)
+	reader := read.New(c.Repo, readerCache)
 	defer reader.Close()
-	c.Bad = bitset.Set{}
-	chunks, err := loadChunks(c.Index)
+	c.Bad, c.nextPack = bitset.Set{}, c.Index.Summary().Next.Pack
+	packs, err := c.checkPacks(ctx)
 	if err != nil {
 		return err
 	}
-	if err := c.checkPacks(ctx, chunks); err != nil {
+	if err := c.checkChunks(ctx, reader, packs); err != nil {
 		return err
 	}
-	if err := c.checkDeltas(ctx, reader, chunks); err != nil {
+	if err := c.checkDeltas(ctx, reader); err != nil {
 		return err
 	}
-	return c.checkFiles(ctx, chunks)
+	return c.checkFiles(ctx)
 }
 
-// Marks returns the change that brings the log's marks of damage into line with
-// the report. Only a full check can clear one.
-func (c *Checker) Marks() (*index.Change, error) {
+// readsAll reports whether the check reads every pack and rebuilds every delta.
+func (c *Checker) readsAll() bool { return !c.Quick && c.choose == nil }
+
+// marks returns the change that brings an index into line with the report. It may
+// set marks of damage, and may clear them.
+func (r *Report) marks(x *index.Index, maySet, mayClear bool) (*index.Change, error) {
 	change := &index.Change{}
-	for _, whole := range c.returned {
-		p, found, err := c.Index.Pack(whole.ID)
+	for _, whole := range r.returned {
+		p, found, err := x.Pack(whole.ID)
 		if err != nil {
 			return nil, err
 		}
@@ -82,13 +100,16 @@ func (c *Checker) Marks() (*index.Change, error) {
 			change.Packs = append(change.Packs, p)
 		}
 	}
-	return change, c.Index.EachChunk(func(chunk *index.Chunk) error {
-		switch bad := c.Bad.Has(chunk.ID); {
-		case bad && !chunk.Damaged:
+	if marked, err := x.Damaged(); err != nil || len(marked)+len(r.Bad) == 0 {
+		return change, err
+	}
+	return change, x.EachChunk(func(chunk *index.Chunk) error {
+		switch bad := r.Bad.Has(chunk.ID); {
+		case bad && !chunk.Damaged && maySet:
 			change.Damaged = append(change.Damaged, chunk.ID)
-		case !bad && chunk.Damaged && !c.Quick:
+		case !bad && chunk.Damaged && mayClear:
 			cleared := index.Chunk{ID: chunk.ID, Form: chunk.Form, Height: chunk.Height}
-			cleared.Bases = append([]uint64(nil), chunk.Bases...)
+			cleared.Bases = slices.Clone(chunk.Bases)
 			change.Chunks = append(change.Chunks, cleared)
 		}
 		return nil

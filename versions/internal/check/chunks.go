@@ -6,186 +6,98 @@ import (
 	"slices"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
-	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 )
 
-// chunkTable is all of a store's chunks, by number.
-type chunkTable []index.Chunk
+// Chunks that must be read one by one are gathered up to this many, and sorted so
+// that those which need the same frame follow each other.
+const window = 128 << 10
 
-func loadChunks(x *index.Index) (chunkTable, error) {
-	var all chunkTable
-	err := x.EachChunk(func(c *index.Chunk) error {
-		all = append(all, *c)
-		all[len(all)-1].Bases = append([]uint64(nil), c.Bases...)
-		return nil
-	})
-	return all, err
+// pending is a chunk that is yet to be read, and where the reading will end.
+type pending struct {
+	id, pack uint64
+	frame    uint32
 }
 
-func (t chunkTable) find(id uint64) *index.Chunk {
-	if i, found := slices.BinarySearchFunc(t, id, func(c index.Chunk, id uint64) int { return cmp.Compare(c.ID, id) }); found {
-		return &t[i]
-	}
-	return nil
+func (p pending) compareFrames(q pending) int {
+	return cmp.Or(cmp.Compare(p.pack, q.pack), cmp.Compare(p.frame, q.frame))
 }
 
-func (c *Checker) checkPacks(ctx context.Context, chunks chunkTable) error {
-	packs, err := c.Index.Packs()
-	if err != nil {
-		return err
-	}
-	packs = slices.DeleteFunc(packs, func(p index.Pack) bool { return p.Retired })
-	survey, err := c.Repo.Survey(ctx, c.Index)
-	if err != nil {
-		return err
-	}
-	if len(survey.Leftovers) > 0 && len(c.Problems) == 0 {
-		c.Notes = append(c.Notes, "an interrupted run has left packs behind; the next backup reuses or removes them")
-	}
-	if c.Chunks = int64(len(chunks)); c.Quick {
-		for _, p := range packs {
-			if survey.Files[p.Name].Size != p.Size {
-				c.problem("%s is lost or has the wrong size", pack.Path(p.Name))
+// checkChunks finds the chunks whose own stored form cannot be read. Of those that
+// did not pass with their pack, it asks the read path, which alone knows what a user would get.
+func (c *Checker) checkChunks(ctx context.Context, reader *read.Reader, set *packSet) error {
+	var doubtful []pending
+	flush := func() error {
+		err := c.readEach(ctx, doubtful, func(chunk *index.Chunk, _ *[]byte) error {
+			item, err := reader.Item(ctx, c.Index, &chunk.Form)
+			if err != nil {
+				return err
 			}
-		}
-		c.Bad, err = survey.Unreadable(c.Index)
-		return err
-	}
-	var total int64
-	byPack := map[uint64][]*index.Chunk{}
-	for _, p := range packs {
-		if byPack[p.ID] = nil; c.Sound[p] {
-			c.Bytes += p.Size
-		} else {
-			total += p.Size
-		}
-	}
-	packs = slices.DeleteFunc(packs, func(p index.Pack) bool { return c.Sound[p] })
-	for i := range chunks {
-		chunk := &chunks[i]
-		if list, inUse := byPack[chunk.Pack]; inUse {
-			byPack[chunk.Pack] = append(list, chunk)
-		} else {
-			c.Bad.Add(chunk.ID)
-		}
-	}
-	c.Meter.Stage("reading packs", 0, total)
-	queue := ordered.New(ctx)
-	for _, p := range packs {
-		var result packResult
-		err := queue.Go(func() (err error) { result, err = c.checkPack(ctx, p, byPack[p.ID]); return err }, func() error {
-			c.notePack(p, result)
+			defer item.Release()
+			if !c.matches(chunk, item.Bytes) {
+				return fault.ErrDamaged
+			}
 			return nil
 		})
-		if err != nil {
-			break
-		}
-	}
-	return queue.Wait()
-}
-
-type packResult struct {
-	size  int64
-	whole bool
-	bad   []uint64
-}
-
-func (c *Checker) notePack(p index.Pack, result packResult) {
-	c.Bytes += result.size
-	c.Meter.Add(0, p.Size)
-	for _, id := range result.bad {
-		c.Bad.Add(id)
-	}
-	if result.size == 0 {
-		c.problem("%s is lost or cannot be read", pack.Path(p.Name))
-	} else if !result.whole {
-		c.problem("%s is damaged", pack.Path(p.Name))
-	}
-	if !result.whole {
-		c.badPacks = append(c.badPacks, p)
-	} else if result.size != p.Size {
-		c.returned = append(c.returned, index.Pack{ID: p.ID, Size: result.size})
-	} else if len(result.bad) == 0 && c.Sound != nil {
-		c.Sound[p] = true
-	}
-}
-
-// checkPack checks a pack against its name, and each full chunk in it against its hash.
-func (c *Checker) checkPack(ctx context.Context, p index.Pack, chunks []*index.Chunk) (packResult, error) {
-	data, err := c.Repo.ReadPack(ctx, p)
-	if err != nil {
-		return packResult{}, err
-	}
-	result := packResult{size: int64(len(data)), whole: pack.NameOf(data) == p.Name}
-	file := pack.Load(c.Repo.Keys, p.Salt, data)
-	slices.SortFunc(chunks, func(a, b *index.Chunk) int { return cmp.Compare(a.Frame, b.Frame) })
-	var frame []byte
-	for i, chunk := range chunks {
-		if i == 0 || chunk.Frame != chunks[i-1].Frame || chunk.FrameLen != chunks[i-1].FrameLen {
-			if frame, err = file.Decode(chunk.Frame, chunk.FrameLen); err != nil {
-				frame = nil
+		for _, p := range doubtful {
+			if c.Bad.Has(p.id) {
+				set.whole.Remove(p.pack)
 			}
 		}
-		if item, err := pack.Item(frame, &chunk.Form); err != nil || !chunk.IsDelta() && c.Repo.Keys.Hash(item) != chunk.Hash {
-			result.bad = append(result.bad, chunk.ID)
+		doubtful = doubtful[:0]
+		return err
+	}
+	i, inUse := 0, false
+	err := c.Index.EachChunk(func(chunk *index.Chunk) error {
+		if !inUse || set.packs[i].ID != chunk.Pack {
+			if i, inUse = findPack(set.packs, chunk.Pack); ctx.Err() != nil {
+				return ctx.Err()
+			}
 		}
-	}
-	return result, nil
-}
-
-// root returns the full chunk at the end of a delta's first bases, or nil if the
-// chain is broken.
-func (t chunkTable) root(c *index.Chunk, roots map[uint64]*index.Chunk, depth int) *index.Chunk {
-	if c == nil || !c.IsDelta() {
-		return c
-	}
-	root, known := roots[c.ID]
-	if !known && depth < 256 {
-		root = t.root(t.find(c.Bases[0]), roots, depth+1)
-		roots[c.ID] = root
-	}
-	return root
-}
-
-// checkDeltas rebuilds each delta once. Those that end in the same frame go
-// together, so that it is decoded once.
-func (c *Checker) checkDeltas(ctx context.Context, reader *read.Reader, chunks chunkTable) error {
-	var deltas []*index.Chunk
-	var total int64
-	roots := map[uint64]*index.Chunk{}
-	for i := range chunks {
-		chunk := &chunks[i]
-		if !chunk.IsDelta() || c.Bad.Has(chunk.ID) {
-			continue
+		if c.Chunks++; chunk.IsDelta() {
+			c.deltaBytes += int64(chunk.Size)
 		}
-		if chunks.root(chunk, roots, 0) == nil || slices.ContainsFunc(chunk.Bases, func(id uint64) bool { return chunks.find(id) == nil }) {
+		switch {
+		case !inUse || int64(chunk.Frame)+int64(chunk.FrameLen) > set.sizes[i] || chunk.Damaged && c.Quick:
 			c.Bad.Add(chunk.ID)
-			continue
+		case (chunk.Damaged || set.read.Has(chunk.Pack)) && !set.passed.Has(chunk.ID):
+			if doubtful = append(doubtful, pending{chunk.ID, chunk.Pack, chunk.Frame}); len(doubtful) == window {
+				return flush()
+			}
 		}
-		deltas, total = append(deltas, chunk), total+int64(chunk.Size)
-	}
-	if c.Quick {
-		c.spread(deltas)
 		return nil
+	})
+	if err == nil {
+		err = flush()
 	}
-	slices.SortStableFunc(deltas, func(a, b *index.Chunk) int { return cmp.Compare(roots[a.ID].ID, roots[b.ID].ID) })
-	c.Meter.Stage("rebuilding old versions", 0, total)
+	if err == nil {
+		c.sound.AddAll(set.whole)
+	}
+	return err
+}
+
+// readEach tries chunks on every core, and counts as bad those for which try reports
+// damage. try may keep memory in scratch for the next chunk.
+func (c *Checker) readEach(ctx context.Context, chunks []pending, try func(chunk *index.Chunk, scratch *[]byte) error) error {
+	slices.SortStableFunc(chunks, pending.compareFrames)
 	queue := ordered.New(ctx)
-	for batch := range slices.Chunk(deltas, 64) {
+	for batch := range slices.Chunk(chunks, 64) {
 		var bad []uint64
 		err := queue.Go(func() error {
-			var out []byte
-			for _, chunk := range batch {
-				out = slices.Grow(out[:0], int(chunk.Size))[:chunk.Size]
-				if err := reader.Rebuild(ctx, c.Index, chunk, out); fault.Is(err) {
-					bad = append(bad, chunk.ID)
+			var scratch []byte
+			for _, p := range batch {
+				chunk, err := read.Lookup(c.Index, p.id)
+				if err != nil {
+					return err
+				}
+				if err := try(&chunk, &scratch); fault.Is(err) {
+					bad = append(bad, p.id)
 				} else if err != nil {
 					return err
 				}
-				c.Meter.Add(0, int64(chunk.Size))
 			}
 			return nil
 		}, func() error {
@@ -201,15 +113,92 @@ func (c *Checker) checkDeltas(ctx context.Context, reader *read.Reader, chunks c
 	return queue.Wait()
 }
 
-// spread counts every delta that hangs on a bad chunk as bad. Without reading
-// them, a quick check cannot tell which need the part that is lost.
-func (c *Checker) spread(deltas []*index.Chunk) {
-	for changed := len(c.Bad) > 0; changed; {
-		changed = false
-		for _, chunk := range slices.Backward(deltas) {
-			if slices.ContainsFunc(chunk.Bases, c.Bad.Has) && c.Bad.Add(chunk.ID) {
-				changed = true
-			}
+// A writer keeps chains far shorter than this, so a longer one is a cycle.
+const maxDepth = 256
+
+// chains follows deltas to their bases, and remembers two bits for each.
+type chains struct {
+	x      *index.Index
+	bad    bitset.Set
+	seen   bitset.Set
+	broken bitset.Set
+}
+
+// isBroken reports whether a chunk is bad, or hangs on one that is bad or missing, or on itself.
+func (t *chains) isBroken(c *index.Chunk, depth int) (bool, error) {
+	switch {
+	case t.bad.Has(c.ID) || depth > maxDepth:
+		return true, nil
+	case !c.IsDelta() || t.seen.Has(c.ID):
+		return t.broken.Has(c.ID), nil
+	}
+	broken := false
+	for i := 0; i < len(c.Bases) && !broken; i++ {
+		base, found, err := t.x.Chunk(c.Bases[i])
+		if broken = true; found {
+			broken, err = t.isBroken(&base, depth+1)
+		}
+		if err != nil {
+			return false, err
 		}
 	}
+	if t.seen.Add(c.ID); broken {
+		t.broken.Add(c.ID)
+	}
+	return broken, nil
+}
+
+// root returns a delta with the frame of the full chunk at the end of its first bases.
+func (t *chains) root(c *index.Chunk) (pending, error) {
+	end := *c
+	for depth := 0; end.IsDelta() && depth < maxDepth; depth++ {
+		var err error
+		if end, _, err = t.x.Chunk(end.Bases[0]); err != nil {
+			return pending{}, err
+		}
+	}
+	return pending{c.ID, end.Pack, end.Frame}, nil
+}
+
+// checkDeltas finds the deltas that cannot be rebuilt. A full check rebuilds them
+// all. A sample would then read far more than its share, so it rebuilds only those
+// that hang on damage or are marked. A quick check cannot tell which of these need
+// the part that is lost, and counts them all as bad.
+func (c *Checker) checkDeltas(ctx context.Context, reader *read.Reader) error {
+	t := &chains{x: c.Index, bad: c.Bad, seen: bitset.Set{}, broken: bitset.Set{}}
+	if c.readsAll() {
+		c.Meter.Stage("rebuilding old versions", 0, c.deltaBytes)
+	}
+	var due []pending
+	flush := func() error {
+		defer func() { due = due[:0] }()
+		return c.readEach(ctx, due, func(chunk *index.Chunk, out *[]byte) error {
+			*out = slices.Grow((*out)[:0], int(chunk.Size))[:chunk.Size]
+			defer c.Meter.Add(0, int64(chunk.Size))
+			return reader.Rebuild(ctx, c.Index, chunk, *out)
+		})
+	}
+	err := c.Index.EachChunk(func(chunk *index.Chunk) error {
+		if !chunk.IsDelta() || c.Bad.Has(chunk.ID) {
+			return nil
+		}
+		if !c.readsAll() && !chunk.Damaged {
+			if broken, err := t.isBroken(chunk, 0); err != nil || !broken {
+				return cmp.Or(err, ctx.Err())
+			}
+		}
+		if c.Quick {
+			c.Bad.Add(chunk.ID)
+			return nil
+		}
+		p, err := t.root(chunk)
+		if due = append(due, p); err == nil && len(due) == window {
+			return flush()
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return flush()
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
@@ -30,11 +31,13 @@ type Repair struct {
 	Losses []Loss   // what stays lost
 	// LostEntries is set if log entries could not be recovered, and with them perhaps points.
 	LostEntries bool
+
+	sound bitset.Set // as in Checker
 }
 
 func (r *Repair) checker() *Checker {
 	w := r.Writer
-	return &Checker{Repo: w.Repo, Index: w.Index, At: w.Position(), Meter: r.Meter}
+	return &Checker{Repo: w.Repo, Index: w.Index, At: w.Position(), Meter: r.Meter, sound: r.sound}
 }
 
 // Run mends the config, the log and the index, then the data, and records what is left.
@@ -42,8 +45,18 @@ func (r *Repair) Run(ctx context.Context) error {
 	if err := r.mendLog(ctx); err != nil {
 		return err
 	}
-	c := r.checker()
+	w, began := r.Writer, time.Now()
+	r.sound = bitset.Set{}
+	c, record := r.checker(), LoadRecord(ctx, w.Repo, w.Index)
 	if err := c.checkData(ctx); err != nil {
+		return err
+	}
+	record.note(c, began)
+	mended, err := c.rewriteMendable(ctx, w)
+	for _, p := range mended {
+		r.Done = append(r.Done, mendedSentence(p))
+	}
+	if record.noteRewritten(mended); err != nil {
 		return err
 	}
 	if len(c.Bad)+len(c.badPacks) > 0 {
@@ -55,37 +68,34 @@ func (r *Repair) Run(ctx context.Context) error {
 			return err
 		}
 	}
-	change, err := c.Marks()
-	if err != nil {
-		return err
-	}
-	// Everything has been searched for what these packs held, so their loss need no
-	// longer hold up the deletion of others.
-	files, err := r.Writer.ListPacks(ctx)
-	if err != nil {
-		return err
-	}
-	for _, p := range c.badPacks {
-		p.Size = min(files[p.Name].Size, pack.MaxSize)
-		change.Packs = append(change.Packs, p)
-	}
 	if r.Losses = c.Losses; r.LostEntries {
 		c.Problems = append(c.Problems, "log entries are lost")
 	}
-	change.Verified = c.Verification()
-	if err := r.Writer.CommitChange(ctx, change); err != nil {
+	record.note(c, began)
+	if err := r.recordLosses(ctx, c, record); err != nil {
 		return err
 	}
-	return r.Writer.RestoreSpare(ctx)
+	if err := w.RestoreSpare(ctx); err != nil {
+		return err
+	}
+	r.Done = append(r.Done, c.renewParity(ctx, w)...)
+	_ = w.WriteCache(RecordName, record.sealFor(w.Repo)) // it matters only if the store's is not written
+	if err := putRecord(ctx, w, record); !fault.DiskFull(err) {
+		return err
+	}
+	return nil
 }
 
-// Verification returns the record of a check that has just ended.
-func (c *Checker) Verification() index.Verification {
-	now := time.Now()
-	return index.Verification{
-		Time:  index.Time{Sec: now.Unix(), Nsec: uint32(now.Nanosecond())},
-		Quick: c.Quick, Problems: uint64(len(c.Problems) + len(c.Losses)),
+// recordLosses tells the log what stays lost. Everything has been searched for what
+// the bad packs held, so they get the size that they have now, and no longer hold up
+// the deletion of others.
+func (r *Repair) recordLosses(ctx context.Context, c *Checker, record *Record) error {
+	change, err := c.marks(r.Writer.Index, true, true)
+	if err != nil {
+		return err
 	}
+	change.Packs = append(change.Packs, c.resized...)
+	return commitIfAny(ctx, r.Writer, change, record)
 }
 
 func (r *Repair) mendLog(ctx context.Context) error {
@@ -161,7 +171,7 @@ func (r *Repair) mendData(ctx context.Context, c *Checker) error {
 		err = r.Fetch(c.Bad, h.heal)
 	}
 	if len(c.Bad) > 0 && err == nil {
-		err = r.salvage(ctx, h)
+		err = salvage(ctx, w, h, r.Meter)
 	}
 	packs, failed := h.packer.Close()
 	if err = cmp.Or(err, failed); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/yesterfs/yesterfs/versions/internal/check"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
@@ -27,6 +28,7 @@ func (a *AddPoint) run(ctx context.Context, s *Store, meter *progress.Meter) err
 		if a.Added { // another writer came between the point and its deltas
 			return nil
 		}
+		check.BeforeBackup(ctx, w)
 		in, err := intake.Begin(ctx, s.recoder(w, meter))
 		if err != nil {
 			return err
@@ -58,7 +60,10 @@ func (*AddPoint) request(*wire.Codec) {}
 func (*AddPoint) removes() bool       { return false }
 
 func (*AddPoint) answer(ctx context.Context, stream *wire.Stream, s *Store, meter *progress.Meter) error {
-	return s.Write(ctx, "backup", func(w *repo.Writer) error { return push.Receive(ctx, stream, s.recoder(w, meter)) })
+	return s.Write(ctx, "backup", func(w *repo.Writer) error {
+		check.BeforeBackup(ctx, w)
+		return push.Receive(ctx, stream, s.recoder(w, meter))
+	})
 }
 
 func (a *AddPoint) ask(ctx context.Context, stream *wire.Stream, open Opener, meter *progress.Meter) error {

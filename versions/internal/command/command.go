@@ -23,20 +23,22 @@ import (
 const (
 	opAddPoint = remote.FirstCommand + iota
 	opPrune
-	opVerify
+	opFirstVerify // as the first release has it
 	opRepair
 	opCheckpoint
 	opPurge
+	opVerify
 )
 
 // commands makes the empty command into which a centre reads a request.
 var commands = map[wire.Op]func() Command{
-	opAddPoint:   func() Command { return new(AddPoint) },
-	opPrune:      func() Command { return new(Prune) },
-	opVerify:     func() Command { return new(Verify) },
-	opRepair:     func() Command { return new(Repair) },
-	opCheckpoint: func() Command { return new(Checkpoint) },
-	opPurge:      func() Command { return new(Purge) },
+	opAddPoint:    func() Command { return new(AddPoint) },
+	opPrune:       func() Command { return new(Prune) },
+	opVerify:      func() Command { return new(Verify) },
+	opFirstVerify: func() Command { return &Verify{firstRelease: true} },
+	opRepair:      func() Command { return new(Repair) },
+	opCheckpoint:  func() Command { return new(Checkpoint) },
+	opPurge:       func() Command { return new(Purge) },
 }
 
 // Command is one run of a command that writes.

@@ -12,7 +12,7 @@ import (
 
 func FuzzMessages(f *testing.F) {
 	f.Add([]byte("\x047112000\x00")) // a set of chunks with a word twice, and an empty one
-	f.Add(wire.Encode((&Verify{Report: check.Report{Losses: []check.Loss{{Path: "\xfe"}}, Notes: []string{"note"}}}).result))
+	f.Add(wire.Encode((&Verify{Verify: check.Verify{Report: check.Report{Losses: []check.Loss{{Path: "\xfe"}}, Notes: []string{"note"}}}}).result))
 	f.Add(wire.Encode((&Prune{Verdicts: []retention.Verdict{{Reasons: []string{"last"}}}}).result))
 	f.Add(wire.Encode((&Repair{Repair: check.Repair{Done: []string{"done"}}}).reply(new(bitset.Set))))
 	f.Fuzz(func(t *testing.T, data []byte) {

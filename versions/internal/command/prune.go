@@ -43,7 +43,9 @@ func (p *Prune) run(ctx context.Context, s *Store, meter *progress.Meter) error 
 		_, drop := retention.Split(w.Index, p.Verdicts)
 		r := s.recoder(w, meter)
 		err = r.Prune(ctx, drop)
-		p.Damaged += r.Damaged()
+		if p.Damaged += r.Damaged(); err == nil {
+			_ = w.Parity.ClearOrphans(ctx) // repair tries again, and reports a failure
+		}
 		return err
 	})
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/check"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/ignore"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
@@ -52,7 +53,7 @@ func (p *Purge) run(ctx context.Context, s *Store, meter *progress.Meter) error 
 	}
 	// A purge destroys the old log entries and the dead frames from which repair
 	// recovers data. Reading a whole store across a network would cost too much.
-	verify := &Verify{Quick: !s.Repo.Local()}
+	verify := &Verify{Verify: check.Verify{Quick: !s.Repo.Local()}}
 	if err := verify.run(ctx, s, meter); err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
@@ -50,7 +51,7 @@ func (s *Store) Write(ctx context.Context, command string, run func(*repo.Writer
 
 // Size returns the bytes in the store's files.
 func (s *Store) Size(ctx context.Context) (total int64, err error) {
-	for _, dir := range []string{"", journal.Dir, index.SegmentDir, pack.Dir} {
+	for _, dir := range []string{"", journal.Dir, index.SegmentDir, pack.Dir, parity.Dir} {
 		files, err := s.Repo.Backend.List(ctx, dir)
 		if err != nil {
 			return 0, err

@@ -3,10 +3,8 @@ package command
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 
-	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/check"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
@@ -16,69 +14,60 @@ import (
 
 // Verify checks the store without a lock, and then records what it found.
 type Verify struct {
-	Quick bool
+	check.Verify // holds the inputs and the results
 
-	Report check.Report
-	Points int
+	// firstRelease is set if the other side is of that release, which knows neither samples nor parity.
+	firstRelease bool
 }
 
-// errSuspect makes a check start over if the store has changed, since what a writer
-// has moved meanwhile looks like damage.
-var errSuspect = errors.New("damage, unless the store has changed")
+// RunWith runs the command, and in the first release's form if the centre knows no other.
+func (v *Verify) RunWith(ctx context.Context, runner Runner, meter *progress.Meter) error {
+	err := runner.Run(ctx, v, meter)
+	if !errors.Is(err, ErrUnknownCall) {
+		return err
+	}
+	v.firstRelease = true
+	if err = runner.Run(ctx, v, meter); v.Sample > 0 {
+		v.Sample, v.Notes = 0, append(v.Notes, "the centre's yesterfs cannot take a sample, so it has read everything; upgrade it there")
+	}
+	return err
+}
 
 func (v *Verify) run(ctx context.Context, s *Store, meter *progress.Meter) error {
-	if _, err := s.Repo.Refresh(ctx); err != nil {
-		return err
-	}
-	var c *check.Checker
-	sound := map[index.Pack]bool{}
-	err := s.Repo.Retry(ctx, func(err error) bool { return errors.Is(err, errSuspect) }, func(view *repo.View) error {
-		c = &check.Checker{Repo: s.Repo, Index: view.Index, At: view.Position(), Meter: meter, Quick: v.Quick, Sound: sound}
-		if view.Fault != nil {
-			c.Problems = append(c.Problems, view.Fault.Error())
-		}
-		if err := c.Run(ctx); err != nil {
-			return err
-		}
-		if v.Report, v.Points = c.Report, len(view.Points()); len(c.Problems)+len(c.Losses) > 0 {
-			return errSuspect
-		}
-		return nil
-	})
-	if err != nil && !errors.Is(err, errSuspect) {
-		return fault.OfIndex(err)
-	}
-	if err := s.Write(ctx, "verify", func(w *repo.Writer) error { return recordCheck(ctx, w, c) }); err != nil {
-		v.Report.Notes = append(v.Report.Notes, fmt.Sprintf("the result was not recorded in the store: %v", err))
-	}
-	return ctx.Err()
+	return fault.OfIndex(v.Run(ctx, s.Repo, meter, func(work func(*repo.Writer) error) error { return s.Write(ctx, "verify", work) }))
 }
 
-func recordCheck(ctx context.Context, w *repo.Writer, c *check.Checker) error {
-	c.Index = w.Index
-	change, err := c.Marks()
-	if err != nil {
-		return err
+func (v *Verify) op() wire.Op {
+	if v.firstRelease {
+		return opFirstVerify
 	}
-	if w.Position() != c.At { // a needless mark costs a reading; one wrongly cleared could cost data
-		change.Chunks = nil
-	}
-	change.Verified = c.Verification()
-	return w.CommitChange(ctx, change)
+	return opVerify
 }
 
-func (*Verify) op() wire.Op             { return opVerify }
-func (*Verify) removes() bool           { return false }
-func (v *Verify) request(c *wire.Codec) { c.Bool(&v.Quick) }
+// Mending replaces a file only by what its name proves to be right.
+func (*Verify) removes() bool { return false }
+
+func (v *Verify) request(c *wire.Codec) {
+	if c.Bool(&v.Quick); v.firstRelease {
+		return
+	}
+	sample := math.Float64bits(v.Sample)
+	c.Uint(&sample)
+	v.Sample = math.Float64frombits(sample)
+	c.Require(v.Sample >= 0 && v.Sample < 100 && (v.Sample == 0 || !v.Quick))
+	c.Bool(&v.Mend)
+}
 
 func (v *Verify) result(c *wire.Codec) {
-	r := &v.Report
-	textsFields(c, &r.Problems)
-	lossesFields(c, &r.Losses)
-	textsFields(c, &r.Notes)
+	textsFields(c, &v.Problems)
+	lossesFields(c, &v.Losses)
+	textsFields(c, &v.Notes)
 	wire.Count(c, &v.Points, math.MaxInt)
-	c.Size(&r.Chunks)
-	c.Size(&r.Bytes)
+	c.Size(&v.Chunks)
+	if c.Size(&v.Bytes); !v.firstRelease {
+		wire.Count(c, &v.Mendable, math.MaxInt)
+		textsFields(c, &v.Mended)
+	}
 }
 
 func (v *Verify) ask(ctx context.Context, stream *wire.Stream, _ Opener, _ *progress.Meter) error {

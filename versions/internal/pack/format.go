@@ -4,6 +4,7 @@ package pack
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 
@@ -125,26 +126,43 @@ func Load(keys *seal.Keys, salt [16]byte, data []byte) *File {
 
 // Parse reads a pack that the index does not know, from its header and table.
 func Parse(keys *seal.Keys, data []byte) (*File, []Frame, error) {
-	end := len(data) - 4
-	if end < headerSize || len(data) > MaxSize || string(data[:len(magic)]) != magic {
-		return nil, nil, fault.Damaged("a pack has no header")
-	}
-	f := Load(keys, [16]byte(data[len(magic):headerSize]), data)
-	size := int64(binary.LittleEndian.Uint32(data[end:]))
-	if size > int64(end-headerSize) {
-		return nil, nil, errTable
-	}
-	start := uint32(int64(end) - size)
-	payload, err := f.Payload(start, uint32(size))
+	salt, frames, err := ReadTable(keys, int64(len(data)), func(p []byte, off int64) error {
+		copy(p, data[off:])
+		return nil
+	})
 	if err != nil {
 		return nil, nil, err
 	}
-	table, err := seal.Decompress(payload, maxTable)
-	if err != nil {
-		return nil, nil, err
+	return Load(keys, salt, data), frames, nil
+}
+
+// ReadTable reads only the header and the table of a pack of this size.
+func ReadTable(keys *seal.Keys, size int64, readAt func(p []byte, off int64) error) (salt [16]byte, frames []Frame, err error) {
+	head, tail, end := make([]byte, headerSize), make([]byte, 4), size-4
+	if end >= int64(headerSize) && size <= MaxSize {
+		if err := cmp.Or(readAt(head, 0), readAt(tail, end)); err != nil {
+			return salt, nil, err
+		}
 	}
-	frames, err := decodeTable(table, start)
-	return f, frames, err
+	if string(head[:len(magic)]) != magic {
+		return salt, nil, fault.Damaged("a pack has no header")
+	}
+	salt = [16]byte(head[len(magic):])
+	start := end - int64(binary.LittleEndian.Uint32(tail))
+	if start < int64(headerSize) {
+		return salt, nil, errTable
+	}
+	table := make([]byte, end-start)
+	if err = readAt(table, start); err == nil {
+		table, err = Sealer(keys, salt).Open(table, uint64(start))
+	}
+	if err == nil {
+		table, err = seal.Decompress(table, maxTable)
+	}
+	if err == nil {
+		frames, err = decodeTable(table, uint32(start))
+	}
+	return salt, frames, err
 }
 
 // Payload checks one frame and returns it, still compressed, in new memory.

@@ -21,8 +21,9 @@ const (
 	sharedFrame = 512 << 10
 	deltaFrame  = 16 << 10
 
-	// Past this much in shared frames a run is an import, whose files will stay for
-	// long and whose time goes to opening them: so it compresses harder.
+	// A run that puts more than this into shared frames is most likely a first backup.
+	// Its files will stay for long, and opening them takes most of its time, so it
+	// compresses harder.
 	bulk = 6 << 20
 
 	maxFrameItems = 4096
@@ -52,20 +53,22 @@ func (w *Written) Chunks() ([]index.Chunk, error) {
 // Writer compresses items on every core and stores them in packs, in the order
 // given. One goroutine feeds it. Close must be called.
 type Writer struct {
-	// Announce, if set, is told of each pack before it is stored, on any goroutine.
+	// Announce, if set, is told of each pack just before it is stored. Any goroutine may call it.
 	Announce func(*Written)
+	// Put stores a pack, on any goroutine, and keeps no hold on data. It can be
+	// replaced by one that adds parity.
+	Put func(ctx context.Context, name [16]byte, data []byte) error
 
-	ctx     context.Context
-	backend storage.Backend
-	keys    *seal.Keys
-	newID   func() uint64
+	ctx   context.Context
+	keys  *seal.Keys
+	newID func() uint64
 
 	frames  [2]*frame // being filled: with full chunks, and with deltas
 	shared  int       // bytes put into shared frames
 	packs   [2]building
 	encode  *ordered.Queue
 	uploads sync.WaitGroup
-	room    chan struct{} // a token for each pack in memory
+	room    chan struct{} // holds a token for each pack in memory, and so bounds their number
 
 	mu      sync.Mutex
 	written []Written
@@ -100,7 +103,8 @@ var packPool = sync.Pool{New: func() any { return new(packMemory) }}
 // NewWriter returns a writer that numbers its packs with newID.
 func NewWriter(ctx context.Context, backend storage.Backend, keys *seal.Keys, newID func() uint64) *Writer {
 	return &Writer{
-		ctx: ctx, backend: backend, keys: keys, newID: newID,
+		Put: func(ctx context.Context, name [16]byte, data []byte) error { return backend.Put(ctx, Path(name), data) },
+		ctx: ctx, keys: keys, newID: newID,
 		encode: ordered.New(ctx), room: make(chan struct{}, 3),
 	}
 }
@@ -190,7 +194,7 @@ func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
 	return w.store(p)
 }
 
-// store sends a pack off, and reports an earlier one's failure.
+// store finishes a pack and stores it in the background. It reports the failure of an earlier one.
 func (w *Writer) store(open *building) error {
 	p := *open
 	*open = building{}
@@ -208,7 +212,7 @@ func (w *Writer) store(open *building) error {
 		if w.Announce != nil {
 			w.Announce(&written)
 		}
-		err := w.backend.Put(w.ctx, Path(p.Pack.Name), p.data)
+		err := w.Put(w.ctx, p.Pack.Name, p.data)
 		w.mu.Lock()
 		w.written, w.err = append(w.written, written), cmp.Or(w.err, err)
 		w.mu.Unlock()

@@ -5,7 +5,7 @@
 //
 // [Encode] and [Mend] work on bytes, and a [Store] keeps the files:
 //
-//	files := parity.NewStore(backend, parity.ThisProcess)
+//	files := parity.NewStore(backend)
 //	files.PutPack(ctx, name, data)
 //	mended, err := files.Mend(ctx, name) // after a read of the pack has failed
 //

@@ -23,7 +23,7 @@ var errBeyondParity = fault.Damaged("parity cannot mend the pack")
 // Mend reads a pack and rebuilds its bad sectors in memory. If the pack is gone, has
 // no parity or is damaged beyond that, the error matches fault.ErrDamaged.
 func (s *Store) Mend(ctx context.Context, name [16]byte) (Pack, error) {
-	if s.keeper == Nobody {
+	if !s.onDrive {
 		return Pack{}, errBeyondParity
 	}
 	file, err := s.backend.Get(ctx, Path(name), MaxSize)

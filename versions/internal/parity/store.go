@@ -27,29 +27,21 @@ const (
 // Path returns the name in the store of a pack's parity.
 func Path(name [16]byte) string { return Dir + "/" + hex.EncodeToString(name[:]) }
 
-// Keeper says who writes and deletes the parity of a store's packs.
-type Keeper int
-
-const (
-	// Nobody keeps parity in a bucket, whose server has its own.
-	Nobody Keeper = iota
-	// ThisProcess keeps it in a folder that it writes itself.
-	ThisProcess
-	// Centre keeps it for the packs that it is sent, so that it never crosses the link.
-	Centre
-)
-
 // Store keeps the parity files of one store. It is safe for concurrent use.
 type Store struct {
 	backend storage.Backend
-	keeper  Keeper
+	// onDrive is false for a bucket, whose server has parity of its own.
+	onDrive bool
+	// writes is false too where a centre makes the parity, which then need not cross the link.
+	writes  bool
 	enabled atomic.Pointer[bool] // once that is known
 	recent  recentMends
 }
 
 // NewStore returns the parity of the store on a backend.
-func NewStore(backend storage.Backend, keeper Keeper) *Store {
-	return &Store{backend: backend, keeper: keeper, recent: recentMends{turn: make(chan struct{}, 1)}}
+func NewStore(backend storage.Backend) *Store {
+	p := backend.Properties()
+	return &Store{backend: backend, onDrive: !p.Unbounded, writes: !p.Unbounded && !p.KeepsParity, recent: recentMends{turn: make(chan struct{}, 1)}}
 }
 
 // refusedByOldCentre reports whether a centre of the first release has refused a
@@ -58,7 +50,7 @@ func refusedByOldCentre(err error) bool { return errors.Is(err, fs.ErrInvalid) }
 
 // Enabled reports whether the store's packs should have parity.
 func (s *Store) Enabled(ctx context.Context) (bool, error) {
-	if s.keeper == Nobody {
+	if !s.onDrive {
 		return false, nil
 	}
 	if known := s.enabled.Load(); known != nil {
@@ -75,7 +67,7 @@ func (s *Store) Enabled(ctx context.Context) (bool, error) {
 
 // TurnOff keeps a new store from ever getting parity.
 func (s *Store) TurnOff(ctx context.Context) error {
-	if s.keeper == Nobody {
+	if !s.onDrive {
 		return nil
 	}
 	if err := s.backend.Put(ctx, OffName, []byte(OffText)); err != nil && !refusedByOldCentre(err) {
@@ -88,7 +80,7 @@ func (s *Store) TurnOff(ctx context.Context) error {
 // PutPack stores a pack, and its parity at the same time. Parity that cannot be
 // written stops nothing: verify reports that it is missing, and repair makes it.
 func (s *Store) PutPack(ctx context.Context, name [16]byte, data []byte) error {
-	if s.keeper != ThisProcess {
+	if !s.writes {
 		return s.backend.Put(ctx, pack.Path(name), data)
 	}
 	var writing sync.WaitGroup
@@ -120,7 +112,7 @@ func (s *Store) Put(ctx context.Context, name [16]byte, data []byte) error {
 // DeletePack deletes a pack's parity and then the pack, so that an interruption
 // leaves no parity without a pack.
 func (s *Store) DeletePack(ctx context.Context, name [16]byte) error {
-	if s.keeper == ThisProcess {
+	if s.writes {
 		_ = s.backend.Delete(ctx, Path(name)) // ClearOrphans tries again, and reports a failure
 	}
 	return s.backend.Delete(ctx, pack.Path(name))
@@ -129,7 +121,7 @@ func (s *Store) DeletePack(ctx context.Context, name [16]byte) error {
 // ClearOrphans deletes the parity of packs that are gone, as after the first
 // release has repacked. The caller is the store's writer, and is storing no pack.
 func (s *Store) ClearOrphans(ctx context.Context) error {
-	if s.keeper == Nobody {
+	if !s.onDrive {
 		return nil
 	}
 	files, err := s.backend.List(ctx, Dir)

@@ -8,9 +8,9 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 )
 
-// A file that has been read in sequence for this long is read ahead, by as much
-// again, up to maxWindow. The kernel has several requests under way, which arrive
-// out of order by as many as disorder.
+// Once sequenceAfter bytes of a file have been read in sequence, it is read ahead by as
+// much as has been read, up to maxWindow. The kernel has several requests under way, so
+// a read still counts as sequential if it is up to disorder requests early or late.
 const (
 	sequenceAfter = 256 << 10
 	maxWindow     = 3 << 20
@@ -20,20 +20,20 @@ const (
 // stream follows the reads of one file.
 type stream struct {
 	mu         sync.Mutex
-	end, run   int64    // of the furthest read, and the bytes read in sequence up to there
-	slack      int64    // how far from the end a read may start and still be in sequence
-	prefetched int      // extents before this one have been asked for
-	trails     []*trail // of those, in order
+	end, run   int64              // of the furthest read, and the bytes read in sequence up to there
+	slack      int64              // how far from the end a read may start and still be in sequence
+	prefetched int                // extents before this one have been asked for
+	chunks     []*prefetchedChunk // those that the reader has not passed yet, in order
 }
 
-// census counts the streams that have been read lately.
-type census struct {
+// activeStreams counts the streams that have been read in the last half second or so.
+type activeStreams struct {
 	mu        sync.Mutex
 	now, last map[*stream]bool
 	since     time.Time
 }
 
-func (c *census) count(s *stream) int64 {
+func (c *activeStreams) count(s *stream) int64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Since(c.since) > time.Second/4 {
@@ -43,19 +43,20 @@ func (c *census) count(s *stream) int64 {
 	return int64(max(len(c.now), len(c.last)))
 }
 
-// trail is what is in the cache for one chunk and no later one. A copy will not come
-// back to it, and dropping it lets the next chunk reuse memory that is still warm.
-type trail struct {
+// prefetchedChunk lists the cache entries that one chunk needed and no later chunk
+// does. A sequential reader will not come back to them, and dropping them lets the
+// next chunk reuse memory that is still in the processor's cache.
+type prefetchedChunk struct {
 	end  int64 // of the chunk, in its file
 	mu   sync.Mutex
 	keys []key
 }
 
-type trailKey struct{}
+type prefetchKey struct{}
 
-// noteOnTrail adds k to the trail of the chunk that is being read ahead, if one is.
-func noteOnTrail(ctx context.Context, k key) {
-	if t, ok := ctx.Value(trailKey{}).(*trail); ok {
+// dropWhenPassed adds k to the entries of the chunk that is being read ahead, if one is.
+func dropWhenPassed(ctx context.Context, k key) {
+	if t, ok := ctx.Value(prefetchKey{}).(*prefetchedChunk); ok {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.keys = append(t.keys, k)
@@ -73,11 +74,11 @@ func (f *File) readAhead(v *repo.View, first int, start, end int64) {
 	defer s.mu.Unlock()
 	s.slack = max(s.slack, disorder*(end-start), sequenceAfter)
 	if start < s.end-s.slack || start > s.end+s.slack {
-		s.end, s.run, s.slack, s.prefetched, s.trails = 0, 0, 0, 0, nil
+		s.end, s.run, s.slack, s.prefetched, s.chunks = 0, 0, 0, 0, nil
 	}
 	s.end, s.run = max(s.end, end), s.run+end-start
-	for ; len(s.trails) > 0 && s.trails[0].end < start-s.slack; s.trails = s.trails[1:] {
-		t := s.trails[0]
+	for ; len(s.chunks) > 0 && s.chunks[0].end < start-s.slack; s.chunks = s.chunks[1:] {
+		t := s.chunks[0]
 		t.mu.Lock()
 		cache.drop(t.keys)
 		t.mu.Unlock()
@@ -96,18 +97,18 @@ func (f *File) readAhead(v *repo.View, first int, start, end int64) {
 			return
 		}
 		if e.Chunk != 0 {
-			t := &trail{end: e.End}
+			t := &prefetchedChunk{end: e.End}
 			if !f.reader.prefetch(v, e.Chunk, t) {
 				return
 			}
-			s.trails = append(s.trails, t)
+			s.chunks = append(s.chunks, t)
 		}
 	}
 }
 
 // prefetch brings a chunk into the cache in the background, unless too many are
 // on their way. A failure is left for the read that needs the chunk.
-func (r *Reader) prefetch(v *repo.View, id uint64, t *trail) bool {
+func (r *Reader) prefetch(v *repo.View, id uint64, t *prefetchedChunk) bool {
 	select {
 	case r.ahead <- struct{}{}:
 	default:
@@ -115,7 +116,7 @@ func (r *Reader) prefetch(v *repo.View, id uint64, t *trail) bool {
 	}
 	v.Retain()
 	go func() {
-		if data, err := r.ChunkByID(context.WithValue(r.background, trailKey{}, t), v.Index, id); err == nil {
+		if data, err := r.ChunkByID(context.WithValue(r.background, prefetchKey{}, t), v.Index, id); err == nil {
 			data.Release()
 		}
 		v.Release()

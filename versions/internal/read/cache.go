@@ -15,7 +15,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 )
 
-// buffer is memory that is shared by count, and reused when its last user is done.
+// buffer is reference-counted memory, which is reused when its last user is done.
 type buffer struct {
 	data  []byte
 	class int
@@ -61,19 +61,20 @@ type loading struct {
 // bytes, so those give way first, down to a quarter of the cache.
 type cache struct {
 	mu          sync.Mutex
-	shared, own shelf
+	shared, own lruList
 	loads       map[key]*loading
 	budget      int64
 }
 
-type shelf struct {
+// lruList is one of the cache's two lists, with the bytes that it holds.
+type lruList struct {
 	*simplelru.LRU[key, *buffer]
 	used int64
 }
 
 func newCache(budget int64) *cache {
 	c := &cache{budget: budget, loads: map[key]*loading{}}
-	for _, s := range []*shelf{&c.shared, &c.own} {
+	for _, s := range []*lruList{&c.shared, &c.own} {
 		s.LRU, _ = simplelru.NewLRU(math.MaxInt, func(_ key, b *buffer) { // fails only for a size of 0
 			s.used -= int64(cap(b.data))
 			b.release()
@@ -82,7 +83,7 @@ func newCache(budget int64) *cache {
 	return c
 }
 
-func (c *cache) add(s *shelf, k key, b *buffer) {
+func (c *cache) add(s *lruList, k key, b *buffer) {
 	b.refs.Add(1)
 	s.Add(k, b)
 	for s.used += int64(cap(b.data)); c.shared.used+c.own.used > c.budget; {
@@ -96,7 +97,7 @@ func (c *cache) add(s *shelf, k key, b *buffer) {
 
 // get returns the buffer for k, which the caller releases. Callers that miss
 // together share one call of load.
-func (c *cache) get(ctx context.Context, s *shelf, k key, load func() (*buffer, error)) (*buffer, error) {
+func (c *cache) get(ctx context.Context, s *lruList, k key, load func() (*buffer, error)) (*buffer, error) {
 	c.mu.Lock()
 	for {
 		if b, ok := s.Get(k); ok {
@@ -114,7 +115,8 @@ func (c *cache) get(ctx context.Context, s *shelf, k key, load func() (*buffer, 
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
-		// Damage may be an older view's alone, but a dead link fails all alike.
+		// The other caller may have used an older view, or been cancelled, so this
+		// one tries for itself. But a link that has dropped would fail it too.
 		if err := other.err; err != nil && !fault.Is(err) && !errors.Is(err, context.Canceled) {
 			return nil, err
 		}

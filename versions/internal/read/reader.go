@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
@@ -20,6 +21,10 @@ import (
 
 // Reader reads chunks through a bounded cache. It is safe for concurrent use.
 type Reader struct {
+	// OnMend, if set before the first read, is told of each pack that needs its parity.
+	OnMend func(index.Pack)
+	mended sync.Map // the names of those packs
+
 	repo  *repo.Repo
 	cache *cache
 	slow  *storage.ReadAhead // in front of a store that is not local
@@ -27,7 +32,7 @@ type Reader struct {
 	background context.Context
 	stop       context.CancelFunc
 	ahead      chan struct{} // one token for each chunk that is being read ahead
-	streams    census
+	streams    activeStreams
 	closing    sync.Mutex
 }
 
@@ -91,7 +96,7 @@ func (r *Reader) Chunk(ctx context.Context, x *index.Index, c *index.Chunk) (Dat
 	if !c.IsDelta() {
 		return r.Item(ctx, x, &c.Form)
 	}
-	noteOnTrail(ctx, key(c.Hash))
+	dropWhenPassed(ctx, key(c.Hash))
 	b, err := r.cache.get(ctx, &r.cache.own, key(c.Hash), func() (*buffer, error) {
 		b := newBuffer(int(c.Size))
 		if err := r.Rebuild(ctx, x, c, b.data); err != nil {
@@ -130,14 +135,14 @@ func (r *Reader) ItemIn(ctx context.Context, p index.Pack, form *index.Form) (Da
 	var k key
 	copy(k[:], p.Salt[:])
 	binary.LittleEndian.PutUint64(k[16:], uint64(form.Frame)<<32|uint64(form.FrameLen))
-	if form.Offset+form.Len == form.FrameSize { // a copy takes a frame's items in order
-		noteOnTrail(ctx, k)
+	if form.Offset+form.Len == form.FrameSize { // a sequential reader is done with a frame after its last item
+		dropWhenPassed(ctx, k)
 	}
-	shelf := &r.cache.shared
+	list := &r.cache.shared
 	if form.Len == form.FrameSize {
-		shelf = &r.cache.own
+		list = &r.cache.own
 	}
-	b, err := r.cache.get(ctx, shelf, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })
+	b, err := r.cache.get(ctx, list, k, func() (*buffer, error) { return r.loadFrame(ctx, p, form) })
 	if err != nil {
 		return Data{}, err
 	}
@@ -149,9 +154,44 @@ func (r *Reader) ItemIn(ctx context.Context, p index.Pack, form *index.Form) (Da
 	return Data{Bytes: item, from: b}, nil
 }
 
+// loadFrame reads and decodes a frame. Parity is touched only after that has failed.
 func (r *Reader) loadFrame(ctx context.Context, p index.Pack, form *index.Form) (*buffer, error) {
-	stored, path := newBuffer(int(form.FrameLen)), pack.Path(p.Name)
+	stored := newBuffer(int(form.FrameLen))
 	defer stored.release()
+	b, err := r.loadStored(ctx, p, form, stored)
+	if !fault.Is(err) || errors.Is(err, fs.ErrNotExist) {
+		return b, err
+	}
+	if failed := r.ReadMended(ctx, p, stored.data, int64(form.Frame)); fault.Is(failed) {
+		return nil, err
+	} else if failed != nil {
+		return nil, failed
+	}
+	if b, failed := decode(pack.Sealer(r.repo.Keys, p.Salt), stored.data, form.Frame); failed == nil {
+		return b, nil
+	}
+	return nil, err
+}
+
+// ReadMended fills b from a pack as its parity gives it, for a caller that has met damage there.
+func (r *Reader) ReadMended(ctx context.Context, p index.Pack, b []byte, off int64) error {
+	whole, err := r.repo.Parity.MendShared(ctx, p.Name)
+	if err != nil {
+		return err
+	}
+	if off+int64(len(b)) > int64(len(whole.Data)) {
+		return fault.Damaged("a frame lies outside its pack")
+	}
+	if copy(b, whole.Data[off:]); whole.Mended && r.OnMend != nil {
+		if _, told := r.mended.LoadOrStore(p.Name, true); !told {
+			r.OnMend(p)
+		}
+	}
+	return nil
+}
+
+func (r *Reader) loadStored(ctx context.Context, p index.Pack, form *index.Form, stored *buffer) (*buffer, error) {
+	path := pack.Path(p.Name)
 	if err := r.fetch(ctx, path, p.Size, stored.data, int64(form.Frame)); err != nil {
 		return nil, fault.Classify(err)
 	}

@@ -98,11 +98,16 @@ func (m *mover) moveRun(p index.Pack, run []frame) error {
 	m.stored = slices.Grow(m.stored[:0], size)[:size]
 	unread := fault.Classify(m.Writer.Backend.ReadAt(m.ctx, pack.Path(p.Name), m.stored, start))
 	for i, f := range run {
-		err := unread
+		stored, err := m.stored[f.start()-start:f.end()-start], unread
 		if err == nil {
-			err = m.moveFrame(sealer, m.stored[f.start()-start:f.end()-start], f)
+			err = m.moveFrame(sealer, stored, f)
 		} else if fault.Is(err) && len(run) > 1 { // the damage may lie in another
 			err = m.moveRun(p, run[i:i+1])
+		}
+		if fault.Is(err) {
+			if err = m.Reader.ReadMended(m.ctx, p, stored, f.start()); err == nil {
+				err = m.moveFrame(sealer, stored, f)
+			}
 		}
 		if ignoreDamage(err) != nil {
 			return err

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
@@ -106,7 +107,7 @@ func (s *session) read(ctx context.Context, store *storage.Folder, op wire.Op, c
 	if op == opRead && (request.size > maxRead || kind == configFile) {
 		return wire.Violation("that range cannot be read")
 	}
-	if kind == spareFile { // only in a store is a file of that name ours to show
+	if kind == spareFile || kind == recordFile || kind == noParityFile { // only in a store is a file of that name ours to show
 		if _, err := repo.ReadConfig(ctx, store, store.Path(), true); err != nil {
 			return err
 		}
@@ -218,6 +219,9 @@ func (s *session) put(ctx context.Context, store *storage.Folder, call *wire.Str
 	if present, err := s.admit(ctx, store, request.name, kind, data); present || err != nil {
 		return err
 	}
+	if kind == packFile {
+		return parity.NewStore(store).PutPack(ctx, packNamed(request.name), data)
+	}
 	return store.Put(ctx, request.name, data)
 }
 
@@ -233,6 +237,9 @@ func (s *session) delete(ctx context.Context, store *storage.Folder, call *wire.
 	}
 	if err := s.admitDelete(ctx, store, name); err != nil {
 		return err
+	}
+	if kind, _ := kindOf(name); kind == packFile {
+		return parity.NewStore(store).DeletePack(ctx, packNamed(name))
 	}
 	return store.Delete(ctx, name)
 }

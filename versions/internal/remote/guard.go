@@ -9,8 +9,10 @@ import (
 	"path"
 	"slices"
 
+	"github.com/yesterfs/yesterfs/versions/internal/check"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
@@ -24,10 +26,16 @@ const (
 	spareFile
 	packFile
 	logFile
+	parityFile
+	noParityFile
+	recordFile
 )
 
 func (k fileKind) limit() int64 {
-	return [...]int64{configFile: seal.MaxConfig, spareFile: repo.LargeSpare, packFile: pack.MaxSize, logFile: storage.MaxFile}[k]
+	return [...]int64{
+		configFile: seal.MaxConfig, spareFile: repo.LargeSpare, packFile: pack.MaxSize, logFile: storage.MaxFile,
+		parityFile: parity.MaxSize, noParityFile: parity.MaxSize, recordFile: check.MaxRecord,
+	}[k]
 }
 
 func kindOf(name string) (fileKind, error) {
@@ -39,6 +47,12 @@ func kindOf(name string) (fileKind, error) {
 		return configFile, nil
 	case name == "spare":
 		return spareFile, nil
+	case name == parity.OffName:
+		return noParityFile, nil
+	case name == check.RecordName:
+		return recordFile, nil
+	case dir == parity.Dir+"/" && isPack:
+		return parityFile, nil
 	case dir == pack.Dir+"/" && isPack:
 		return packFile, nil
 	case dir == journal.Dir+"/" && isEntry:
@@ -56,6 +70,9 @@ func (c *Centre) admit(ctx context.Context, store *storage.Folder, name string, 
 		_, err := seal.DecodeConfig(data)
 		return false, refuseUnless(err == nil, name, "it is not a config")
 	} else if err != nil {
+		return false, err
+	}
+	if decided, err := admitHarmless(ctx, store, name, kind, data, config.Key == nil); decided {
 		return false, err
 	}
 	// Between a plain store's config and its first log entry, its client is still creating it.
@@ -78,11 +95,6 @@ func (c *Centre) admit(ctx context.Context, store *storage.Folder, name string, 
 		next, err := seal.DecodeConfig(data)
 		same := bytes.Equal(data, config.Encode())
 		return false, refuseUnless(same || !guarded && err == nil && next.ID == config.ID && next.Key != nil, name, "it is not this store's config")
-	case packFile:
-		if config.Key == nil {
-			return false, errPlain
-		}
-		return false, refuseUnless(pack.Path(pack.NameOf(data)) == name, name, "it does not match its hash")
 	case logFile:
 		if config.Has(seal.SplitEntries) && !guarded { // a part alone cannot be compared with the entry's hash
 			return false, nil

@@ -82,7 +82,7 @@ func (w *Writer) deletable(ctx context.Context, all bool) ([]index.Pack, error) 
 // deletePacks is the one place where packs are deleted.
 func (w *Writer) deletePacks(ctx context.Context, packs []index.Pack) error {
 	for _, p := range packs {
-		if err := w.Backend.Delete(ctx, pack.Path(p.Name)); err != nil {
+		if err := w.Parity.DeletePack(ctx, p.Name); err != nil {
 			return err
 		}
 	}

@@ -18,7 +18,7 @@ import (
 
 // This file is for purge, which must leave nothing of an earlier state in any file.
 
-// ErasePacks deletes every pack that is not in use, however recently it was stored.
+// ErasePacks deletes every pack that is not in use, however recently it was stored, and its parity.
 // Where there is no lock, a backup that is running then starts over.
 func (w *Writer) ErasePacks(ctx context.Context) error {
 	survey, err := w.Survey(ctx, w.Index)
@@ -32,10 +32,13 @@ func (w *Writer) ErasePacks(ctx context.Context) error {
 	if err = w.RetireLeftovers(survey, &c); err == nil && len(c.Packs) > 0 {
 		err = w.CommitChange(ctx, &c)
 	}
+	if err == nil {
+		err = w.Sweep(ctx)
+	}
 	if err != nil {
 		return err
 	}
-	return w.Sweep(ctx)
+	return w.Parity.ClearOrphans(ctx)
 }
 
 // EraseLog leaves a log in which no entry tells of a point or a chunk that has gone.

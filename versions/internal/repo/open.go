@@ -11,6 +11,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/cache"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/config"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/indexdir"
@@ -46,6 +47,7 @@ type Options struct {
 	AsOf           uint64         // if not 0, the last log entry to read
 	Repairing      bool           // open as much as can be, for repair
 	Features       []seal.Feature // of a store that is created
+	NoParity       bool           // likewise
 	// Notice, if set, is told what the user should know although nothing has failed.
 	Notice func(string)
 }
@@ -53,6 +55,7 @@ type Options struct {
 // Repo is an open store.
 type Repo struct {
 	Backend storage.Backend
+	Parity  *parity.Store
 	Keys    *seal.Keys
 	Config  seal.Config // as it was when the store was opened
 	// KeepFormat is for a centre that writes on behalf of an append-only client.
@@ -79,6 +82,7 @@ type Repo struct {
 func newRepo(backend storage.Backend, opts Options) *Repo {
 	opts.Cost = cmp.Or(opts.Cost, seal.DefaultCost)
 	r := &Repo{Backend: backend, opts: opts, cache: cache.New(opts.CacheDir, opts.Location), known: map[uint64]rollback.Point{}}
+	r.Parity = parity.NewStore(backend)
 	r.lifetime, r.end = context.WithCancel(context.Background())
 	r.rollback = &rollback.Guard{Cache: r.cache, Location: opts.Location, Accept: opts.AcceptRollback, Notice: r.notice}
 	r.inCache = indexdir.New(r.cache.Folder)
@@ -170,7 +174,13 @@ func Create(ctx context.Context, backend storage.Backend, encrypt bool, opts Opt
 		return nil, err
 	}
 	r.rollback.Forget()
-	if err := r.Write(ctx, "init", func(*Writer) error { return nil }); err != nil {
+	err = r.Write(ctx, "init", func(*Writer) error {
+		if opts.NoParity {
+			return r.Parity.TurnOff(ctx)
+		}
+		return nil
+	})
+	if err != nil {
 		r.release()
 		return nil, err
 	}
@@ -235,3 +245,6 @@ func (r *Repo) Close() error {
 	r.release()
 	return r.Backend.Close()
 }
+
+// Earlier reports whether the store was opened as it stood after an earlier log entry.
+func (r *Repo) Earlier() bool { return r.opts.AsOf != 0 }

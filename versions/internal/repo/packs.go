@@ -2,8 +2,6 @@ package repo
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"slices"
 	"time"
 
@@ -122,33 +120,10 @@ func (r *Repo) GetPack(ctx context.Context, name [16]byte) ([]byte, error) {
 	return data, fault.Classify(err)
 }
 
-// ReadPack returns all that can be read of a pack in use: nothing if it is lost,
-// and zeros in place of bad sectors.
-func (r *Repo) ReadPack(ctx context.Context, p index.Pack) ([]byte, error) {
-	data, err := r.GetPack(ctx, p.Name)
-	if !fault.Is(err) {
-		return data, err
-	}
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	const piece = 32 << 10
-	data = make([]byte, min(p.Size, pack.MaxSize))
-	for at := 0; at < len(data); at += piece {
-		part := data[at:min(at+piece, len(data))]
-		if err := fault.Classify(r.Backend.ReadAt(ctx, pack.Path(p.Name), part, int64(at))); fault.Is(err) {
-			clear(part)
-		} else if err != nil {
-			return nil, err
-		}
-	}
-	return data, nil
-}
-
 // NewPacker returns a writer of packs for the next commit.
 func (w *Writer) NewPacker(ctx context.Context) *pack.Writer {
 	packer := pack.NewWriter(ctx, w.Backend, w.Keys, w.NewPackID)
-	packer.Announce = w.uploads.note
+	packer.Announce, packer.Put = w.uploads.note, w.Parity.PutPack
 	return packer
 }
 

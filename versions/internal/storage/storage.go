@@ -60,6 +60,8 @@ type Properties struct {
 	AppendOnly bool
 	// Unbounded means that there is no disk to fill, so no room is reserved for prune.
 	Unbounded bool
+	// KeepsParity means that the other side writes and deletes each pack's parity by itself.
+	KeepsParity bool
 	// PollInterval is how long a reader should wait between looks for new points.
 	PollInterval time.Duration
 	// Stamp, if set, is much cheaper than listing the log, and returns a text that stays
