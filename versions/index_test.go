@@ -15,7 +15,9 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/model"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/storage/s3/s3test"
+	"github.com/yesterfs/yesterfs/versions/internal/storage/simfs"
 )
 
 // swellIndex adds empty files with long names. Five hundred make the index more than index.db.
@@ -76,7 +78,7 @@ func TestDamageToAFileOfTheIndexCostsNothing(t *testing.T) {
 func TestASmallChangeLeavesMostOfTheIndexAndTheLogAlone(t *testing.T) {
 	t.Parallel()
 	r := newHandRig(t)
-	for i := range 1500 { // an index of 6 MB
+	for i := range 2800 { // an index of 12 MB
 		r.must(os.Symlink(strings.Repeat("t", 4000), r.path(fmt.Sprint(i))))
 	}
 	r.snap()
@@ -222,4 +224,32 @@ func TestARollbackStateThatCannotBeReadIsReported(t *testing.T) {
 			t.Errorf("without a cache the notices are %q", notices)
 		}
 	}
+}
+
+func TestAnIndexThatDoesNotFitLeavesNoFileBehind(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	r.disk, r.location = simfs.New(), "/drive/store"
+	r.swellIndex("a", 5000)
+	r.backup()
+	r.swellIndex("b", 500)
+	r.backup()
+	inIndex := func(name string) bool { return strings.Contains(name, "/index") }
+	files := slices.DeleteFunc(r.disk.Files(), func(name string) bool { return !inIndex(name) })
+	if len(files) != 3 {
+		t.Fatalf("the index has the files %q", files)
+	}
+	// Prune moves the index to the cache to make room, and then finds room for only a part of it.
+	r.disk.SetQuota(r.disk.Used())
+	r.with(func(s *Store) {
+		r.must(s.repo.Write(r.ctx, "test", func(w *repo.Writer) error {
+			err := w.MakeRoom(r.ctx)
+			r.disk.SetQuota(r.disk.Used() + 400<<10)
+			return err
+		}))
+	})
+	if slices.ContainsFunc(r.disk.Files(), inIndex) {
+		t.Errorf("the store has the files %q", r.disk.Files())
+	}
+	r.checkWhole()
 }

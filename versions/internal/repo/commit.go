@@ -105,7 +105,7 @@ func (w *Writer) Commit(ctx context.Context, fill func(*Tx) error) error {
 		return errors.New("an earlier commit failed")
 	}
 	// The commit before may have run out of room between its two copies.
-	if err := w.finishEntry(ctx); err != nil && (!w.tight || !fault.DiskFull(err)) {
+	if err := w.finishEntry(ctx); err != nil && (!w.diskFull || !fault.DiskFull(err)) {
 		return err
 	}
 	gone, err := w.forgettable(ctx)
@@ -124,7 +124,11 @@ func (w *Writer) Commit(ctx context.Context, fill func(*Tx) error) error {
 	if err := fill(tx); err != nil {
 		return err
 	}
-	return w.append(ctx, tx.builder.Finish())
+	e := tx.builder.Finish()
+	if err := w.allow(ctx, e); err != nil {
+		return err
+	}
+	return w.append(ctx, e)
 }
 
 // CommitChange is Commit for one change.
@@ -150,9 +154,6 @@ func (w *Writer) allow(ctx context.Context, e *journal.Entry) error {
 }
 
 func (w *Writer) append(ctx context.Context, e *journal.Entry) error {
-	if err := w.allow(ctx, e); err != nil {
-		return err
-	}
 	if err := w.Log.Commit(ctx, e); err != nil {
 		return err
 	}

@@ -1,8 +1,10 @@
 package repo
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
@@ -11,7 +13,7 @@ import (
 // Consolidating writes the whole state, so it waits until the log has cost about as
 // much. An entry counts as its bytes plus entryCost, since every command lists it.
 const (
-	entryCost = 64 << 10
+	entryCost = 128 << 10
 	// However small the state, it is not written for fewer entries than this,
 	fewestEntries = 100
 	// and however large, the log does not grow past this. FAT32 holds 16,000 such names.
@@ -51,7 +53,11 @@ func (w *Writer) ConsolidateIfLong(ctx context.Context) error {
 	if !w.LogIsLong(0) || w.AppendOnly() {
 		return nil
 	}
-	return w.Consolidate(ctx)
+	err := w.Consolidate(ctx)
+	if errors.Is(err, journal.ErrTooLarge) { // every backup will end here, and must still free what it has retired
+		return cmp.Or(w.Sweep(ctx), fmt.Errorf("the log cannot be shortened, since %w", err))
+	}
+	return err
 }
 
 // ConsolidateIfWasteful also consolidates if that makes the store noticeably smaller.
@@ -86,6 +92,9 @@ func (w *Writer) rewrite(ctx context.Context, state func(func(*index.Change) err
 	e := builder.Finish()
 	if !worthwhile(e.Size()) {
 		return nil
+	}
+	if err := w.allow(ctx, e); err != nil {
+		return err
 	}
 	// The old entries go only once the new one is known to replay.
 	draft, err := w.apply(ctx, w.indexDir(), nil, []*journal.Entry{e})

@@ -16,14 +16,13 @@ func (w *Writer) MakeRoom(ctx context.Context) error {
 	if err := w.Recover(ctx); err != nil {
 		return err
 	}
-	if !w.tight && w.inStore != nil {
-		w.tight = true
-		if err := w.publishDraft(); err != nil {
+	if !w.diskFull && w.inStore != nil {
+		if err := w.publishIn(w.inCache); err != nil {
 			return err
 		}
 		_ = w.inStore.Clear() // the rest may be room enough
 	}
-	w.tight = true
+	w.diskFull = true
 	if err := errors.Join(w.Backend.Delete(ctx, reserve.Name), w.Sweep(ctx)); err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ type Writer struct {
 	nextPack atomic.Uint64
 	listed   PackFiles // by PackIntact
 	uploads  uploads
-	tight    bool // MakeRoom has run, so the index is kept in the cache
+	diskFull bool // MakeRoom has run, so the index is kept in the cache
 }
 
 func (r *Repo) lock(ctx context.Context, command string) (unlock func(), err error) {
@@ -192,7 +192,7 @@ func (w *Writer) NewPackID() uint64 { return w.nextPack.Add(1) - 1 }
 
 // indexDir returns the place in which the next index is published.
 func (w *Writer) indexDir() *indexdir.Dir {
-	if w.inStore != nil && !w.tight {
+	if w.inStore != nil && !w.diskFull {
 		return w.inStore
 	}
 	return w.inCache
@@ -213,22 +213,21 @@ func (w *Writer) publish() error {
 	if w.draft == nil && (w.inStore == nil || w.view.inStore || w.Fault != nil) {
 		return nil
 	}
-	// An index in the store tells verify that its entry had both copies.
-	w.tight = w.tight || w.halfCommitted()
-	if w.tight { // there may be room in the store again
-		if err := w.publishDraft(); err != nil || w.inStore == nil || w.halfCommitted() {
+	// An index in the store would tell verify that its entry once had both copies.
+	if w.diskFull || w.halfCommitted() {
+		if err := w.publishIn(w.inCache); err != nil || w.inStore == nil || w.halfCommitted() {
 			return err
 		}
-		w.tight = false
+		w.diskFull = false // there may be room in the store again
 	}
-	return w.publishDraft()
+	return w.publishIn(w.indexDir())
 }
 
-func (w *Writer) publishDraft() error {
+func (w *Writer) publishIn(dir *indexdir.Dir) error {
 	if err := w.openDraft(); err != nil {
 		return err
 	}
-	dir, draft := w.indexDir(), w.draft
+	draft := w.draft
 	w.draft, w.Index = nil, nil
 	x, err := dir.Save(draft, w.at)
 	if err != nil {

@@ -72,13 +72,14 @@ func (d *Dir) Index() (*index.Index, error) {
 func (d *Dir) Save(draft *index.Index, at index.Position) (*index.Index, error) {
 	x, err := draft.Save(d, Name, at)
 	if err != nil {
+		_ = d.sweep(nil) // on a full disk, the segments that did fit must not keep their room
 		return nil, err
 	}
 	_ = d.sweep(x.Segments()) // failing that, the next save tries again
 	return x, nil
 }
 
-// sweep deletes the segments but for some. A reader that has one open goes on
+// sweep deletes the segments but for some, and for those that Name needs. A reader that has one open goes on
 // reading it, and a draft that has one puts it back when it is saved.
 func (d *Dir) sweep(keep []string) error {
 	folder, err := d.folder(false)
@@ -93,10 +94,11 @@ func (d *Dir) sweep(keep []string) error {
 	if len(files) == 0 {
 		return err
 	}
-	keep = nil
 	if x, err := d.Index(); err == nil { // in a cache, another process may have saved since
 		keep = x.Segments()
 		x.Close()
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
 	for _, f := range files {
 		if name := index.SegmentDir + "/" + f.Name; !slices.Contains(keep, name) {
