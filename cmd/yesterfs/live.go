@@ -212,7 +212,7 @@ func (p *livePath) open(ctx context.Context, e *versions.Entry) (io.Reader, erro
 			return 0, err
 		}
 		n, err := file.ReadAt(ctx, data, off)
-		if n < len(data) && errors.Is(err, io.EOF) { // A dropped link must not pass for the end.
+		if n < len(data) && err == io.EOF { //nolint:errorlint // Only io.EOF itself would let a dropped link pass for the end.
 			err = io.ErrUnexpectedEOF
 		}
 		return n, err

@@ -15,7 +15,7 @@ import (
 
 // searchLimit is how many names outside the path are looked at in search of moved
 // files, the nearest first. A file that is missed comes back as a second copy.
-const searchLimit = 15_000
+const searchLimit = 4000
 
 // moveSearch looks for files of the newest point that have been moved since. No
 // backup has seen those moves, so they are found among the live names that are new.
@@ -59,12 +59,13 @@ func (p *Path) findMoved(ctx context.Context, missing []catalog.Version) (map[st
 		if err == nil {
 			err = s.search(dir, stored, searched)
 		}
-		if s.budget = min(s.budget, searchLimit); err != nil || dir == "" {
-			return s.moved, err
+		if s.budget = min(s.budget, searchLimit); err != nil || dir == "" || !s.more() {
+			return s.moved, cmp.Or(err, ctx.Err())
 		}
 	}
 }
 
+// more counts one name, and reports whether the search should go on.
 func (s *moveSearch) more() bool {
 	s.budget--
 	return s.budget > 0 && len(s.moved) < s.wanted && s.ctx.Err() == nil
@@ -74,8 +75,8 @@ func (s *moveSearch) more() bool {
 // newest point has there, if anything. What cannot be read is passed over.
 func (s *moveSearch) search(dir string, stored *index.Entry, except string) (failed error) {
 	folder, _ := s.describe(dir)
-	if folder == nil || !folder.IsDir() || !s.more() {
-		return s.ctx.Err()
+	if folder == nil || !folder.IsDir() || len(s.moved) == s.wanted {
+		return nil
 	}
 	skips := func(path string, isDir bool) bool {
 		return path == except || catalog.InTrash(path) || s.leavesOut(path, isDir)
