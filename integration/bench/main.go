@@ -60,6 +60,7 @@ var sections = []section{
 	{"growth", nil, (*bench).growth},
 	{"changes", nil, (*bench).smallChanges},
 	{"chunks", nil, (*bench).manyChunks},
+	{"live", nil, (*bench).livePaths},
 	{"copies", nil, (*bench).copies},
 	{"encryption", nil, (*bench).encryption},
 }
@@ -68,12 +69,12 @@ func main() {
 	log.SetFlags(log.Ltime)
 	var o options
 	flag.StringVar(&o.yesterfs, "yesterfs", "yesterfs", "the `program` to measure")
-	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth,changes,chunks,copies", "the `sections` to run; encryption is one more")
+	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth,changes,chunks,live,copies", "the `sections` to run; encryption is one more")
 	flag.BoolVar(&o.encrypt, "encrypt", false, "add the encryption section")
 	flag.StringVar(&o.tools, "tools", "yesterfs,restic,borg,kopia,rdiff-backup", "the `tools` to compare; a peer that is not installed is left out")
 	flag.BoolVar(&o.skipSlow, "skip-slow", false, "run rdiff-backup on the headers history only")
 	flag.IntVar(&o.runs, "runs", 3, "how many `times` each read is measured; the median counts")
-	flag.IntVar(&o.shrink, "shrink", 1, "divide the loads of the growth, changes and chunks sections by `n`")
+	flag.IntVar(&o.shrink, "shrink", 1, "divide the loads of the growth, changes, chunks and live sections by `n`")
 	flag.IntVar(&o.backups, "backups", 200, "how many `backups` of one changed file the changes section makes")
 	flag.BoolVar(&o.everyPoint, "every-point", false, "also copy out and check each point of yesterfs between the oldest and the newest")
 	flag.StringVar(&o.json, "json", "", "save the results in this `file`")
