@@ -20,7 +20,7 @@ import (
 
 func main() {
 	heap.Pace()
-	ctx, settle := interruptible()
+	ctx, drainSignals := interruptible()
 	ui := console.New(os.Stdout, os.Stderr)
 	err := program().Execute(ctx, ui, commandLine(os.Args))
 	if flushErr := ui.Flush(); err == nil && flushErr != nil {
@@ -29,7 +29,7 @@ func main() {
 	if err == nil {
 		return
 	}
-	settle()
+	drainSignals()
 	if stop, ok := errors.AsType[interruption](context.Cause(ctx)); ok {
 		ui.Error(stop)
 		stop.die()

@@ -28,8 +28,8 @@ func (i interruption) die() {
 // ends the process at once, which a store survives like any other crash.
 //
 // Ctrl-C also reaches ssh or a password command, whose end may be noticed first.
-// So settle stops listening, and returns once ctx tells of any signal sent before.
-func interruptible() (ctx context.Context, settle func()) {
+// So drainSignals stops listening, and returns once ctx tells of any signal sent before.
+func interruptible() (ctx context.Context, drainSignals func()) {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	signals, done := make(chan os.Signal, 2), make(chan struct{})
 	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
