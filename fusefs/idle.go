@@ -60,7 +60,7 @@ func (f *filesystem) sleepIfIdle() (slept bool) {
 		f.kernel.InodeNotify(uint64(dir), 0, 0)
 	}
 	f.files.clear()
-	f.store.DropCaches()
+	f.store.Idle()
 	runtime.GC() // What a sync.Pool holds outlives one collection.
 	debug.FreeOSMemory()
 

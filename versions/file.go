@@ -48,8 +48,12 @@ func (f *File) next(off int64, hole bool) int64 {
 	return f.file.Size
 }
 
-// DropCaches frees the memory that reading has filled. It does not disturb reads that are under way.
-func (s *Store) DropCaches() {
+// Idle frees the memory that reading has filled, and hangs up on a centre if no person
+// is needed to connect again. The store stays usable.
+func (s *Store) Idle() {
 	s.reader.DropCache()
 	index.DropCache()
+	if hangUp := s.repo.Backend.Properties().HangUp; hangUp != nil {
+		hangUp()
+	}
 }

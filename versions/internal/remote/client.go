@@ -88,7 +88,7 @@ func (c *Client) Run(ctx context.Context, op wire.Op, request wire.Fields, talk 
 
 // Properties implements storage.Backend.
 func (c *Client) Properties() storage.Properties {
-	return storage.Properties{AppendOnly: c.appendOnly.Load(), KeepsParity: true, PollInterval: time.Second}
+	return storage.Properties{AppendOnly: c.appendOnly.Load(), KeepsParity: true, PollInterval: time.Second, HangUp: c.links.HangUp}
 }
 
 // Close implements storage.Backend.

@@ -33,6 +33,8 @@ type Redialer[C Conn] struct {
 	dial   DialFunc[C]
 	ctx    context.Context
 	cancel context.CancelFunc
+	// attended means that the first connection may have asked for a passphrase on the terminal.
+	attended bool
 
 	mu      sync.Mutex
 	current *attempt[C]
@@ -50,6 +52,10 @@ type attempt[C Conn] struct {
 // Connect makes the first connection.
 func Connect[C Conn](ctx context.Context, dial DialFunc[C]) (*Redialer[C], error) {
 	r := &Redialer[C]{dial: dial}
+	if tty, err := os.Open("/dev/tty"); err == nil {
+		tty.Close()
+		r.attended = true
+	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.current = r.attempt(nil, firstPatience)
 	if _, err := r.current.wait(ctx); err != nil {
@@ -121,6 +127,15 @@ func (r *Redialer[C]) Pin(pinned bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.pinned = pinned
+}
+
+// HangUp ends the connection until it is next needed, unless a new one might need a person.
+func (r *Redialer[C]) HangUp() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.attended && !r.pinned {
+		r.current.stop()
+	}
 }
 
 // Close ends the connection for good.

@@ -67,6 +67,8 @@ type Properties struct {
 	// Stamp, if set, is much cheaper than listing the log, and returns a text that stays
 	// the same only while nothing is committed. It returns "" if it cannot tell.
 	Stamp func(context.Context) (string, error)
+	// HangUp, if set, ends a connection that costs something to keep. The next call makes a new one.
+	HangUp func()
 	// Swapper is set if Lock does not keep other writers out. They then commit through it.
 	Swapper Swapper
 }
