@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -41,7 +42,7 @@ type CopyOptions struct {
 type CopyResult struct {
 	Sent        []Point // as the store has them
 	BytesStored int64   // of new data in the destination, compressed
-	// Newest is the destination's newest point. It lacks none before that which it would keep.
+	// Newest is the destination's newest point. The store's later ones are still to be sent.
 	Newest Point
 	// Skipped names, for each point that SkipDamaged left out, a file that cannot be read.
 	Skipped []Loss
@@ -85,8 +86,13 @@ func (s *Store) OnlyTakesCopies() bool { return s.repo.Forward() }
 // checkpoints. Each point is committed by itself, so a copy that is stopped goes on
 // where it was, and the result counts even if there is an error.
 func (s *Store) CopyTo(ctx context.Context, dest *Store, opts CopyOptions) (result CopyResult, err error) {
-	if s.repo.Location() == dest.repo.Location() {
+	ours, _ := os.Stat(s.repo.Folder())
+	theirs, _ := os.Stat(dest.repo.Folder())
+	switch {
+	case s.repo.Location() == dest.repo.Location() || os.SameFile(ours, theirs):
 		return result, fault.BadArgument(errors.New("a store cannot be copied to itself; give another place"))
+	case opts.Policy != (Policy{}) && dest.repo.AppendOnly():
+		return result, fmt.Errorf("the copy cannot be pruned, so leave out the --keep rules: %w", storage.ErrAppendOnly)
 	}
 	c := &copyRun{from: s, to: dest, CopyOptions: opts, meter: newMeter(opts.Progress)}
 	c.rules.Policy = retention.Policy(opts.Policy)
@@ -95,7 +101,10 @@ func (s *Store) CopyTo(ctx context.Context, dest *Store, opts CopyOptions) (resu
 	}
 	err = s.query(ctx, func(x *index.Index) error {
 		c.origin = transfer.Origin{Index: x, Reader: s.reader}
-		for _, step := range []func(context.Context) error{c.sendPoints, c.sendCheckpoints, c.prune} {
+		if c.checkpoints, err = x.Checkpoints(); err != nil {
+			return err
+		}
+		for _, step := range []func(context.Context) error{c.sendPoints, c.prune} {
 			if err := step(ctx); err != nil {
 				return err
 			}
@@ -111,11 +120,12 @@ func (s *Store) CopyTo(ctx context.Context, dest *Store, opts CopyOptions) (resu
 // copyRun is one run of CopyTo.
 type copyRun struct {
 	CopyOptions
-	from, to *Store
-	origin   transfer.Origin
-	rules    retention.Rules
-	meter    *progress.Meter
-	result   CopyResult
+	from, to    *Store
+	origin      transfer.Origin
+	checkpoints []index.Checkpoint // of the origin
+	rules       retention.Rules
+	meter       *progress.Meter
+	result      CopyResult
 }
 
 // The destination's cache file that says which point this machine last copied there.
@@ -133,12 +143,18 @@ func (c *copyRun) sendPoints(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if err := c.review(plan, x); err != nil {
+			return err
+		}
 		common, _ := findPoint(c.origin.Index, plan.Common)
 		proven := common != nil && slices.Equal(c.to.repo.ReadCache(copiedName), c.receipt(common))
 		sender = transfer.New(c.origin, x, plan, proven, c.meter)
-		send, err = c.worthSending(x.Points(), plan.Send)
-		return err
+		send = c.worthSending(x.Points(), plan.Send)
+		return nil
 	})
+	if err == nil {
+		err = c.sendCheckpoints(ctx)
+	}
 	if err != nil {
 		return err
 	}
@@ -149,6 +165,10 @@ func (c *copyRun) sendPoints(ctx context.Context) error {
 			c.result.Sent = append(c.result.Sent, pointOf(&p))
 			c.result.BytesStored, c.result.Damaged = c.result.BytesStored+add.Stored, c.result.Damaged+add.Damaged
 			_ = c.to.repo.WriteCache(copiedName, c.receipt(&p)) // without it, the next copy reads every file
+		}
+		// At once, or a prune could take the point if this copy gets no further.
+		if err == nil && c.isCheckpoint(&p) {
+			err = c.sendCheckpoints(ctx)
 		}
 		unreadable, isDamage := errors.AsType[*transfer.UnreadableError](err)
 		switch {
@@ -165,19 +185,46 @@ func (c *copyRun) sendPoints(ctx context.Context) error {
 }
 
 // worthSending leaves out the points that the policy would remove again at once.
-func (c *copyRun) worthSending(held, lacking []index.Point) (send []index.Point, err error) {
+func (c *copyRun) worthSending(held, lacking []index.Point) (send []index.Point) {
 	// A policy must not count on a point that may turn out to be damaged.
 	if c.Policy == (Policy{}) || c.SkipDamaged {
-		return lacking, nil
+		return lacking
 	}
-	checkpoints, err := c.origin.Index.Checkpoints()
 	kept := c.rules.Policy.Keeps(slices.Concat(held, lacking), time.Now())[len(held):]
 	for i, p := range lacking {
-		if kept[i] || slices.ContainsFunc(checkpoints, func(k index.Checkpoint) bool { return k.Point == p.Number }) {
+		if kept[i] || c.isCheckpoint(&p) {
 			send = append(send, p)
 		}
 	}
-	return send, err
+	return send
+}
+
+func (c *copyRun) isCheckpoint(p *index.Point) bool {
+	return slices.ContainsFunc(c.checkpoints, func(k index.Checkpoint) bool { return k.Point == p.Number })
+}
+
+func (c *copyRun) note(format string, args ...any) {
+	if text := fmt.Sprintf(format, args...); !slices.Contains(c.result.Notes, text) {
+		c.result.Notes = append(c.result.Notes, text)
+	}
+}
+
+// review tells the user what a plan leaves undone. It refuses to prune a store that has
+// points which the origin never had, since the arguments may be swapped.
+func (c *copyRun) review(plan *transfer.Plan, dest *index.Index) error {
+	hasPolicy := c.Policy != Policy{}
+	if points := dest.Points(); plan.Ahead && hasPolicy {
+		return fmt.Errorf("%w: its point %s does not come from this store, so it was not pruned; the order is STORE DEST", ErrOtherHistory, points[len(points)-1].Name)
+	} else if plan.Ahead {
+		c.note("the destination has later points than the store, up to %s; the order is STORE DEST", points[len(points)-1].Name)
+	}
+	// A policy leaves points out on purpose, but no checkpoint.
+	missed := slices.DeleteFunc(plan.Missed, func(p index.Point) bool { return hasPolicy && !c.isCheckpoint(&p) })
+	if len(missed) > 0 {
+		c.note("the copy lacks %d of the store's earlier points, the first being %s, and takes points only in order; to have them all, copy to a new place",
+			len(missed), missed[0].Name)
+	}
+	return nil
 }
 
 // prune applies the policy to the destination. One that cannot compute is sent again
@@ -187,6 +234,11 @@ func (c *copyRun) prune(ctx context.Context) (err error) {
 		return nil
 	}
 	opts := PruneOptions{Policy: c.Policy, Progress: c.Progress}
+	for _, p := range c.origin.Index.Points() {
+		if c.isCheckpoint(&p) { // its name may still stand elsewhere in the copy
+			opts.Spare = append(opts.Spare, p.Name)
+		}
+	}
 	if c.to.OnlyTakesCopies() {
 		opts.findOutside = func(x *index.Index, wanted bitset.Set) (recode.Outside, error) {
 			return transfer.NewFinder(x, c.to.repo.Keys, wanted, c.origin)
@@ -215,8 +267,7 @@ func (c *copyRun) sendCheckpoints(ctx context.Context) error {
 				return err
 			}
 		case theirs[taken].Point.Name != k.Point.Name:
-			c.result.Notes = append(c.result.Notes, fmt.Sprintf("in the copy the checkpoint %q still names %s; delete it there to let it move to %s",
-				k.Name, theirs[taken].Point.Name, k.Point.Name))
+			c.note("in the copy the checkpoint %q still names %s; delete it there to let it move to %s", k.Name, theirs[taken].Point.Name, k.Point.Name)
 		}
 	}
 	return nil

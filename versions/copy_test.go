@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -422,4 +423,39 @@ func TestRepairFetchesOnlyWhatIsLost(t *testing.T) {
 	for day, want := range versions {
 		t.Run(fmt.Sprint(day), func(*testing.T) { r.expect(uint64(day+2), "database", want) })
 	}
+}
+
+func TestKeepRulesNeverPruneAStoreThatIsAheadOfItsOrigin(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	r.grow(2)
+	behind, empty, alias := r.newCopy(destination{}), r.newCopy(destination{}), *r
+	r.copyTo(behind)
+	r.grow(2)
+	alias.location = filepath.Join(memoryDir(t), "alias")
+	r.must(os.Symlink(r.location, alias.location))
+	for _, origin := range []*rig{behind, empty, &alias} {
+		if _, err := origin.tryCopy(r, CopyOptions{Policy: Policy{Last: 1}}); err == nil {
+			t.Errorf("a copy from %s, with the arguments swapped, was not refused", origin.location)
+		}
+	}
+	if len(r.points) != 4 || len(behind.copyTo(r).Notes) != 1 {
+		t.Errorf("the store has the points %v, or is not said to be ahead", r.modelNames())
+	}
+	r.checkSound()
+}
+
+func TestAPointThatWasLeftOutIsNamedAndNeverSentLate(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	r.grow(2)
+	dest := r.newCopy(destination{})
+	_, err := r.tryCopy(dest, CopyOptions{Policy: Policy{Last: 1}})
+	r.must(err)
+	r.grow(1)
+	r.must(r.tryPrune(r.points[1].name))
+	if result := r.copyTo(dest); len(result.Sent) != 1 || len(result.Notes) != 1 || !strings.Contains(result.Notes[0], r.points[0].name) {
+		t.Errorf("the copy gave %+v", result)
+	}
+	dest.checkSound()
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/cmd/internal/cli"
 	"github.com/yesterfs/yesterfs/cmd/internal/console"
+	"github.com/yesterfs/yesterfs/cmd/internal/password"
 	"github.com/yesterfs/yesterfs/cmd/internal/units"
 	"github.com/yesterfs/yesterfs/versions"
 )
@@ -85,6 +86,9 @@ func (s *storeFlags) openBeside(ctx context.Context, ui *console.Console, argume
 		return nil, err
 	}
 	s.prompt = "Password of " + argument + ": "
+	if !s.namesPassword() && first.secret == nil { // a saved backup may name it
+		s.passwordFile, s.passwordCommand, s.unattendedWait = first.passwordFile, first.passwordCommand, first.unattendedWait
+	}
 	if first.secret != nil && !s.ownPassword && (s.adopted == "" || !s.namesPassword()) {
 		s.secret = first.secret
 		store, err := s.open(ctx, ui, argument)
@@ -92,6 +96,10 @@ func (s *storeFlags) openBeside(ctx context.Context, ui *console.Console, argume
 			return store, err
 		}
 		s.secret = nil
+		if store, failed := s.open(ctx, ui, argument); !errors.Is(failed, password.ErrNoTerminal) {
+			return store, failed
+		}
+		return nil, err
 	}
 	return s.open(ctx, ui, argument)
 }
@@ -119,6 +127,9 @@ func (d *destination) open(ctx context.Context, ui *console.Console, argument st
 	case d.plain && dest.Encrypted():
 		err = fmt.Errorf("%s is encrypted, and stays so; leave out --plain, or copy to a new place", argument)
 	default:
+		if store.Encrypted() && !dest.Encrypted() && !d.plain {
+			ui.Warnf("%s is not encrypted, though the store is; pass --plain if that is meant", argument)
+		}
 		return dest, nil
 	}
 	dest.Close()
@@ -162,6 +173,12 @@ func runCopy(ctx context.Context, ui *console.Console, store, dest *versions.Sto
 	how.Progress = report
 	r, err := store.CopyTo(ctx, dest, how)
 	stop()
+	for _, note := range r.Notes {
+		ui.Warnf("%s", note)
+	}
+	for _, skipped := range r.Skipped {
+		ui.Warnf("the point %s was left out, since %s cannot be read", skipped.First.Name, skipped.Path)
+	}
 	if err != nil {
 		if len(r.Sent) > 0 {
 			ui.Notef("Copied %s, up to %s; the next copy goes on from there.", units.Count(len(r.Sent), "point"), r.Newest.Name)
@@ -180,13 +197,9 @@ func runCopy(ctx context.Context, ui *console.Console, store, dest *versions.Sto
 			document.Removed = append(document.Removed, newPointJSON(v.Point))
 		}
 	}
-	for _, note := range r.Notes {
-		ui.Warnf("%s", note)
-	}
 	if asJSON {
 		err = console.JSON(ui, document)
 	} else {
-		printLosses(ui, "damaged", r.Skipped)
 		ui.Summaryf("%s; took %s", document.summary(), units.Duration(time.Since(start)))
 	}
 	switch {

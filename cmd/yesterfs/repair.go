@@ -91,7 +91,8 @@ func stillLost(r *versions.RepairResult, triedSource bool) (err error) {
 		err = damagef("some versions of %s stay lost; --source SOURCE may heal them from the live files, and --from OTHER from a copy", countPaths(r.Losses))
 	}
 	if r.LostLog {
-		err = errors.Join(err, damagef("part of the log stays lost, and with it perhaps whole points; `yesterfs points` lists those that remain"))
+		err = errors.Join(err, damagef("part of the log stays lost, and with it perhaps whole points; `yesterfs points` lists those that remain, "+
+			"and `yesterfs copy OTHER STORE` brings later ones back from a copy, if it runs before the next backup"))
 	}
 	return err
 }

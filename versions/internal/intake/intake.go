@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
@@ -42,7 +43,12 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 	w := r.Writer
 	in := &Intake{w: w, recoder: r, survey: &repo.Survey{}}
 	if !w.SurveyDue() {
-		in.intact = func(pack uint64) (bool, error) { return w.PackIntact(ctx, pack) }
+		var mu sync.Mutex // forward deltas are made on every core
+		in.intact = func(pack uint64) (bool, error) {
+			mu.Lock()
+			defer mu.Unlock()
+			return w.PackIntact(ctx, pack)
+		}
 	}
 	if err := in.surveyPacks(ctx); err != nil {
 		return nil, err

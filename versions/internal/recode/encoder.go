@@ -28,9 +28,9 @@ type encoder struct {
 	packer *pack.Writer
 	tasks  []task
 	bytes  int
-	// The bytes of the chunks that have been queued, of those that have been given a new form, and of those that have not.
-	queued           int64
-	changed, refused atomic.Int64
+	// The bytes of the chunks that have been queued and of those that are done, and what their new forms save.
+	queued       int64
+	tried, saved atomic.Int64
 	// done is told of each chunk's new bases, or of none if it is now full.
 	done func(c *index.Chunk, bases []uint64)
 }
@@ -134,11 +134,10 @@ func (enc *encoder) submit() error {
 		enc.Meter.Add(0, int64(bytes))
 		for i := range tasks {
 			t := &tasks[i]
-			if t.result == nil {
-				enc.refused.Add(int64(t.chunk.Size))
+			if enc.tried.Add(int64(t.chunk.Size)); t.result == nil {
 				continue
 			}
-			enc.changed.Add(int64(t.chunk.Size))
+			enc.saved.Add(int64(t.chunk.Size) - int64(len(t.result)))
 			c := index.Chunk{ID: t.chunk.ID, Form: index.Form{Bases: t.bases}, Height: t.chunk.Height}
 			if t.data != nil {
 				c.Hash, c.Size = t.chunk.Hash, t.chunk.Size

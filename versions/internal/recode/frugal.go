@@ -82,14 +82,16 @@ func (u *usage) worthFetching(bytes int64) bool {
 	return !u.damaged && float64(bytes) <= fetchedPerFreed*float64(u.dead())
 }
 
-// paysOff reports whether the chunks that were fetched so far have mostly become deltas.
+// paysOff reports whether the deltas so far have saved nearly all that was fetched for them.
 // Those of a compressed or encrypted file do not. It waits for the results whenever as
-// much is under way as has paid off, so that little is fetched for nothing.
+// much is under way as has been tried, so that little is fetched for nothing.
 func (enc *encoder) paysOff() bool {
-	if changed := enc.changed.Load(); enc.queued-changed-enc.refused.Load() > max(changed, 64<<10) {
+	const sample = 256 << 10 // too little to judge by
+	if tried := enc.tried.Load(); enc.queued-tried > max(tried, sample) {
 		_ = enc.flush() // finish reports a failure
 	}
-	return enc.refused.Load() <= enc.changed.Load()/8
+	tried := enc.tried.Load()
+	return tried < sample || tried*85 <= enc.saved.Load()*100
 }
 
 // Outside is a place other than the store from which some of its chunks can be read.

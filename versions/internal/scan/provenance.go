@@ -52,6 +52,17 @@ func appendNotes(users []index.Owner, notes map[uint64]provenance) []index.Owner
 	return users
 }
 
+// RenumberNotes returns a point's list of users for a copy of the point, in which
+// files have other IDs. newID gives 0 for a file that the copy lacks.
+func RenumberNotes(p *index.Point, newID func(uint64) uint64) []index.Owner {
+	notes := map[uint64]provenance{}
+	for id, note := range notesOf(p) {
+		notes[newID(id)] = note
+	}
+	delete(notes, 0)
+	return appendNotes(slices.DeleteFunc(slices.Clone(p.Users), func(o index.Owner) bool { return o.ID == noteUser }), notes)
+}
+
 // provenanceOf returns that of an entry in a folder whose own is parent.
 func provenanceOf(notes map[uint64]provenance, parent provenance, e *index.Entry) provenance {
 	if note, found := notes[e.ID]; found {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -17,6 +16,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
+	"github.com/yesterfs/yesterfs/versions/internal/scan"
 )
 
 // Origin is the store that is read.
@@ -30,7 +30,7 @@ type Copy struct {
 	origin Origin
 	meter  *progress.Meter
 
-	newest string // the name of the destination's newest point, or ""
+	newest uint64 // the number of the destination's newest point, or 0; a purge there changes it
 	common uint64 // that point's number in the origin, or 0
 	// proven says that the two stores are known to hold the same bytes at that point,
 	// so that a file which has not changed since need not be read.
@@ -43,7 +43,7 @@ type Copy struct {
 // New prepares to send points to a destination. proven says that this machine has copied
 // the plan's common point there. Equal names, sizes and times alone are no proof of that.
 func New(origin Origin, dest *index.Index, plan *Plan, proven bool, meter *progress.Meter) *Copy {
-	return &Copy{origin: origin, meter: meter, newest: newestOf(dest).Name, common: plan.Common, proven: proven && plan.Common != 0}
+	return &Copy{origin: origin, meter: meter, newest: newestOf(dest).Number, common: plan.Common, proven: proven && plan.Common != 0}
 }
 
 func newestOf(x *index.Index) index.Point {
@@ -93,7 +93,7 @@ type step struct {
 // Read implements intake.Source.
 func (src source) Read(ctx context.Context, dest intake.State, sink intake.Sink) (*intake.Point, error) {
 	newest := newestOf(dest.Index)
-	if newest.Name != src.newest {
+	if newest.Number != src.newest {
 		return nil, errors.New("another writer has changed the destination's points meanwhile; run the copy again")
 	}
 	s := &step{
@@ -111,11 +111,10 @@ func (src source) Read(ctx context.Context, dest intake.State, sink intake.Sink)
 	s.endBatch()
 	p := &intake.Point{Point: src.point, Records: s.records, ReadLive: s.readEdited(ctx)}
 	p.Number, s.next.Point, s.next.Chunk = s.next.Point, s.next.Point+1, s.files.numbers.Next()
-	// These pairs are the scan's notes on the origin's own file numbers.
-	p.Users = slices.DeleteFunc(slices.Clone(p.Users), func(o index.Owner) bool { return o.ID == math.MaxUint32 })
+	p.Users = scan.RenumberNotes(&src.point, s.destID)
 	p.Next, p.Committed = s.next, func() {
 		maps.Copy(s.known, s.added)
-		src.ids, src.newest, src.common, src.proven = s.known, p.Name, src.point.Number, true
+		src.ids, src.newest, src.common, src.proven = s.known, p.Number, src.point.Number, true
 	}
 	return p, nil
 }

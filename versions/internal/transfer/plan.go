@@ -26,6 +26,11 @@ type Plan struct {
 	// Common is the number in the origin of the destination's newest point, or 0 if
 	// the origin does not hold that.
 	Common uint64
+	// Missed holds the origin's points that the destination never had, and can no longer
+	// take, since it has later ones.
+	Missed []index.Point
+	// Ahead says that the destination's newest point is unknown to the origin, and that there is nothing to send.
+	Ahead bool
 }
 
 // NewPlan compares two stores. With appending, the destination may hold points of
@@ -34,6 +39,7 @@ func NewPlan(origin, dest *index.Index, appending bool) (*Plan, error) {
 	ours, theirs := origin.Points(), dest.Points()
 	plan := &Plan{Send: ours}
 	if len(ours) == 0 || len(theirs) == 0 {
+		plan.Ahead = len(theirs) > 0
 		return plan, nil
 	}
 	newest := &theirs[len(theirs)-1]
@@ -45,28 +51,36 @@ func NewPlan(origin, dest *index.Index, appending bool) (*Plan, error) {
 		plan.Common = shared.Number
 	}
 	// What the destination holds or has pruned is not sent, nor is anything before it.
+	cutFound := false
 	for i, p := range slices.Backward(ours) {
 		known, err := dest.NameTaken(p.Name)
 		if err != nil {
 			return nil, err
 		}
-		if known {
-			plan.Send = ours[i+1:]
-			break
+		if known && !cutFound {
+			plan.Send, cutFound = ours[i+1:], true
+		} else if !known && cutFound {
+			plan.Missed = append(plan.Missed, p)
 		}
 	}
+	slices.Reverse(plan.Missed)
 	// Where the two hold no point in common, the names of pruned points tell the rest.
-	related := shared != nil || slices.ContainsFunc(ours, func(p index.Point) bool { return p.Source == newest.Source && p.Host == newest.Host })
+	related := shared != nil || slices.ContainsFunc(ours, func(p index.Point) bool { return p.Source == newest.Source })
 	inOrigin, err := origin.NameTaken(newest.Name)
 	switch {
 	case err != nil:
 		return nil, err
 	case related && (inOrigin || len(plan.Send) == 0):
+		// If the origin has pruned the destination's newest point, only the times tell what came before it.
+		for plan.Common == 0 && len(plan.Send) > 0 && byTime(plan.Send[0], *newest) < 0 {
+			plan.Missed, plan.Send = append(plan.Missed, plan.Send[0]), plan.Send[1:]
+		}
+		plan.Ahead = !inOrigin
 		return plan, nil
 	case !appending:
 		return nil, fmt.Errorf("%w: its newest point, %s, does not come from this store; copy to a new place, or pass --append if all its points are older",
 			ErrOtherHistory, newest.Name)
-	case len(plan.Send) < len(ours) && shared == nil:
+	case cutFound && shared == nil:
 		return nil, fmt.Errorf("%w, which has used the names of this store's points; copy to a new place", ErrOtherHistory)
 	}
 	first, last := slices.MinFunc(plan.Send, byTime), slices.MaxFunc(theirs, byTime)

@@ -89,7 +89,8 @@ func (a *audit) records(emit func(*index.Change) error) error {
 
 // check examines the index as it would be with the point.
 func (a *audit) check(x *index.Index) error {
-	if a.newFiles > a.entries {
+	// A group of hard links may have a number of its own, if the file that gave it has been purged.
+	if a.newFiles > 2*a.entries {
 		return refuse("it takes more numbers than it has files")
 	}
 	if a.entries == 0 && a.previous != 0 {
