@@ -249,3 +249,25 @@ func TestBackupCanStayOnOneFilesystem(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSummaryGivesTheGrowthOfTheStore(t *testing.T) {
+	t.Parallel()
+	env := harness.New(t)
+	mail := harness.Tree{"cur/": ""}
+	for i := range 3000 {
+		mail[fmt.Sprintf("new/17000%d.M%dP1.host", i, i)] = fmt.Sprintf("Subject: mail %d\n", i)
+	}
+	harness.WriteTree(t, env.Path("source"), mail)
+	env.MustRun("backup", "source", "store")
+	for name := range harness.ReadTree(t, env.Path("source", "new")) {
+		env.Must(os.Rename(env.Path("source", "new", name), env.Path("source", "cur", name+":2,S")))
+	}
+	before := harness.TreeSize(t, env.Path("store"))
+	said := env.MustRun("backup", "source", "store").Stdout
+	grown := float64(harness.TreeSize(t, env.Path("store"))-before) / 1000
+	var stored float64
+	_, figure, _ := strings.Cut(said, "stored ")
+	if _, err := fmt.Sscanf(figure, "%f kB", &stored); err != nil || stored < grown*0.9 || stored > grown*1.1 {
+		t.Errorf("the store grew by %.0f kB, but the backup says: %s", grown, said)
+	}
+}

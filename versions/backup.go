@@ -50,6 +50,9 @@ type BackupResult struct {
 	New, Updated, Deleted, Renamed int64
 	BytesRead                      int64 // from the source
 	BytesStored                    int64 // of new data, compressed
+	// Growth is about the bytes by which the store grew: its records included, and less
+	// what the reverse deltas freed. It can be negative.
+	Growth int64
 	// Warnings names the files that were skipped, or that changed while they were read.
 	Warnings []Warning
 	// Unstored holds those of their paths of which the point has no version at all.
@@ -118,10 +121,14 @@ func (s *Store) backup(ctx context.Context, b *backup) error {
 	if b.DryRun {
 		return s.preview(ctx, b)
 	}
+	before, unknown := s.shared.ApproximateSize(ctx)
 	add := &command.AddPoint{Source: b}
 	err := s.runner.Run(ctx, add, b.meter)
 	if add.Added {
-		b.result.BytesStored, b.result.Damaged = add.Stored, add.Damaged
+		b.result.BytesStored, b.result.Growth, b.result.Damaged = add.Stored, add.Stored, add.Damaged
+		if after, failed := s.shared.ApproximateSize(ctx); unknown == nil && failed == nil {
+			b.result.Growth = after - before
+		}
 	}
 	if err != nil && add.Added {
 		err = fmt.Errorf("the point %s is safely stored, but tidying up after it failed: %w", b.result.Point.Name, err)

@@ -70,6 +70,7 @@ type PruneResult struct {
 // interrupted runs. It works on a full disk.
 func (s *Store) Prune(ctx context.Context, opts PruneOptions) (result PruneResult, err error) {
 	prune := &command.Prune{Rules: retention.Rules{Policy: retention.Policy(opts.Policy), Points: opts.Points, Spare: opts.Spare, MaxSize: opts.MaxSize}}
+	prune.FindOutside = opts.findOutside
 	if err := prune.Rules.Check(); err != nil {
 		return result, err
 	}
@@ -128,7 +129,7 @@ func (s *Store) pruneByName(ctx context.Context, total *command.Prune, report fu
 		if err != nil {
 			return err
 		}
-		step := &command.Prune{}
+		step := &command.Prune{FindOutside: total.FindOutside}
 		for _, v := range verdicts {
 			if len(v.Reasons) == 0 {
 				step.Rules.Points = append(step.Rules.Points, v.Point.Name)

@@ -127,6 +127,7 @@ type backupJSON struct {
 	Renamed     int64         `json:"renamed"`
 	BytesRead   int64         `json:"bytes_read"`
 	BytesStored int64         `json:"bytes_stored"`
+	BytesGrown  int64         `json:"bytes_grown"`
 	Seconds     float64       `json:"seconds"`
 	Warnings    []warningJSON `json:"warnings"`
 	Corrected   []pathJSON    `json:"corrected,omitempty"`
@@ -157,7 +158,7 @@ func (b *backupRun) report(ui *console.Console, r *versions.BackupResult, took t
 	if *b.asJSON {
 		document := backupJSON{
 			Created: r.Created, New: r.New, Updated: r.Updated, Deleted: r.Deleted, Renamed: r.Renamed,
-			BytesRead: r.BytesRead, BytesStored: r.BytesStored, Seconds: took.Seconds(), Warnings: warned.kept,
+			BytesRead: r.BytesRead, BytesStored: r.BytesStored, BytesGrown: r.Growth, Seconds: took.Seconds(), Warnings: warned.kept,
 			Corrected: newPathsJSON(r.Corrected),
 		}
 		if !b.how.DryRun {
@@ -181,8 +182,21 @@ func (b *backupRun) report(ui *console.Console, r *versions.BackupResult, took t
 	if r.Created {
 		where = " in a new store"
 	}
-	ui.Summaryf("%s: %s; stored %s%s; took %s", r.Point.Name, describeCounts(r), units.Bytes(r.BytesStored), where, units.Duration(took))
+	ui.Summaryf("%s: %s; %s%s; took %s", r.Point.Name, describeCounts(r), describeStored(r), where, units.Duration(took))
 	return nil
+}
+
+// describeStored says by how much the store grew. Each point takes a few kilobytes of
+// records even if nothing has changed, and those are not worth a mention.
+func describeStored(r *versions.BackupResult) string {
+	const bookkeeping = 100_000
+	switch {
+	case max(r.Growth-r.BytesStored, r.BytesStored-r.Growth) < bookkeeping:
+		return "stored " + units.Bytes(r.BytesStored)
+	case r.Growth < 0:
+		return "the store shrank by " + units.Bytes(-r.Growth)
+	}
+	return "stored " + units.Bytes(r.Growth)
 }
 
 func describeCounts(r *versions.BackupResult) string {

@@ -16,8 +16,8 @@ func initCommand() *cli.Command {
 		Args:    "STORE",
 		Summary: "create an empty store, which can be encrypted",
 		About: `backup creates a plain store by itself, so this is needed only for an encrypted
-one. A store cannot be encrypted later, and without its password nothing in it
-can be recovered.`,
+one. A plain store is encrypted only by 'yesterfs copy --encrypt'. Without its
+password nothing in an encrypted store can be recovered.`,
 		Examples: []cli.Example{
 			{Does: "Type the password, twice", Line: "yesterfs init /srv/backups --encrypt"},
 			{Does: "Take it from a password manager", Line: "yesterfs init host:backups --encrypt --password-command 'pass show backups'"},

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
+	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
 	"github.com/yesterfs/yesterfs/versions/internal/retention"
@@ -16,6 +17,8 @@ import (
 // Prune removes the points that its rules do not keep, and frees their space.
 type Prune struct {
 	Rules retention.Rules
+	// FindOutside is as in recode.Recoder. It is not sent to a centre, which fetches nothing.
+	FindOutside recode.FindOutside
 
 	Verdicts []retention.Verdict
 	Freed    int64
@@ -26,7 +29,11 @@ func (p *Prune) run(ctx context.Context, s *Store, meter *progress.Meter) error 
 	if err := p.Rules.Check(); err != nil {
 		return err
 	}
-	before, err := s.Size(ctx)
+	size := s.Size
+	if p.FindOutside != nil {
+		size = s.ApproximateSize
+	}
+	before, err := size(ctx)
 	if err != nil {
 		return err
 	}
@@ -42,8 +49,10 @@ func (p *Prune) run(ctx context.Context, s *Store, meter *progress.Meter) error 
 		}
 		_, drop := retention.Split(w.Index, p.Verdicts)
 		r := s.recoder(w, meter)
+		r.FindOutside = p.FindOutside
 		err = r.Prune(ctx, drop)
-		if p.Damaged += r.Damaged(); err == nil {
+		// Only the first release orphans parity, and it cannot write what a copy prunes frugally.
+		if p.Damaged += r.Damaged(); err == nil && p.FindOutside == nil {
 			_ = w.Parity.ClearOrphans(ctx) // repair tries again, and reports a failure
 		}
 		return err
@@ -51,7 +60,7 @@ func (p *Prune) run(ctx context.Context, s *Store, meter *progress.Meter) error 
 	if err != nil {
 		return err
 	}
-	after, err := s.Size(ctx)
+	after, err := size(ctx)
 	p.Freed = max(0, before-after)
 	return err
 }

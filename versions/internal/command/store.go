@@ -63,6 +63,13 @@ func (s *Store) Size(ctx context.Context) (total int64, err error) {
 	return total, nil
 }
 
+// ApproximateSize is Size without the listings.
+func (s *Store) ApproximateSize(ctx context.Context) (int64, error) {
+	s.Writing.Lock()
+	defer s.Writing.Unlock()
+	return s.Repo.ApproximateSize(ctx)
+}
+
 func (s *Store) recoder(w *repo.Writer, meter *progress.Meter) *recode.Recoder {
 	return &recode.Recoder{Writer: w, Reader: s.Reader, Cap: s.ChainCap, Meter: meter}
 }

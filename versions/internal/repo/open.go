@@ -11,6 +11,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/cache"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/config"
@@ -72,9 +73,10 @@ type Repo struct {
 
 	formatNoticed sync.Once
 
-	loading sync.Mutex // held while the view is loaded or replaced
-	unsure  bool       // the drive has failed since the view's index was opened on it
-	mu      sync.Mutex // guards view
+	loading sync.Mutex   // held while the view is loaded or replaced
+	lastLog *journal.Log // as it was last listed; a Writer keeps it up to date
+	unsure  bool         // the drive has failed since the view's index was opened on it
+	mu      sync.Mutex   // guards view
 	view    *View
 	known   map[uint64]rollback.Point // every point seen, by number; nil once closed
 }

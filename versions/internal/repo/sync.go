@@ -33,6 +33,7 @@ func (r *Repo) sync(ctx context.Context, fresh bool) (log *journal.Log, changed 
 			r.unsure = r.inStore != nil
 			return nil, false, err
 		}
+		r.lastLog = log
 		if v := r.view; v != nil && !fresh && !r.unsure && v.head == log.Head {
 			return log, false, nil
 		}
