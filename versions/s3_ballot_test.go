@@ -1,6 +1,7 @@
 package versions
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
@@ -140,6 +141,36 @@ func TestAHeadThatArrivesLateHidesNothing(t *testing.T) {
 	server.SetHook(nil)
 	server.SetObject("store/head", late)
 	r.expectClean(3)
+}
+
+// A rival commits between the promise and the vote. The listing that should show that
+// misses its ballot, which a further commit replaces meanwhile.
+func TestAListingThatMissesAHigherBallotCommitsNothing(t *testing.T) {
+	r, server := newS3Rig(t)
+	server.SetQuirks(withoutConditions[0])
+	r.snapEdits(1)
+	set := func(r handRig, name string) error {
+		return r.try(func(s *Store) error { return s.SetCheckpoint(r.ctx, name, 1) })
+	}
+	rival, done := r.elsewhere(), make(chan error, 1)
+	server.SetHook(func(w http.ResponseWriter, vote *http.Request, serve http.HandlerFunc) {
+		if vote.Method == http.MethodPut && strings.Count(vote.URL.Path, ",") == 3 {
+			server.SetHook(nil)
+			first := set(rival, "first")
+			server.Once(http.MethodGet, "/", func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) {
+				done <- errors.Join(first, set(rival, "second"))
+				fmt.Fprintf(w, "<ListBucketResult><Contents><Key>%s</Key></Contents></ListBucketResult>", strings.TrimPrefix(vote.URL.Path, "/bucket/"))
+			})
+		}
+		serve(w, vote)
+	})
+	r.must(set(r, "own"))
+	r.rivalHasRun(done)
+	r.with(func(s *Store) {
+		if all, err := s.Checkpoints(r.ctx); err != nil || len(all) != 3 {
+			t.Errorf("the checkpoints are %v, %v", all, err)
+		}
+	})
 }
 
 func TestAStoreOutlivesItsServerGainingAndLosingConditionalWrites(t *testing.T) {

@@ -220,3 +220,35 @@ func TestTheStampStandsOnlyWhileTheLogDoes(t *testing.T) {
 		t.Error("it has stood through a commit")
 	}
 }
+
+// The writer has checked its lease, and is suspended with its rename on the way.
+func TestARenameThatComesAfterATakeoverFails(t *testing.T) {
+	t.Parallel()
+	host, _ := os.Hostname()
+	for _, local := range []bool{false, true} {
+		server, dir := sftptest.New(t), t.TempDir()
+		f := dial(t, server.URL(dir))
+		var rival storage.Backend = dial(t, sftptest.New(t).URL(dir))
+		if local {
+			rival = storage.NewFolder(dir)
+		}
+		// No process has that number, so the rival does not wait.
+		unlock, err := f.Lock(t.Context(), "test (process 99999999 on "+host+", since now)")
+		must(t, err)
+		server.SetHook(func(r sftptest.Request) bool {
+			if bytes.Contains(r, []byte("posix-rename@")) {
+				release, err := rival.Lock(t.Context(), "the rival")
+				if err != nil {
+					return false
+				}
+				t.Cleanup(release)
+			}
+			return true
+		})
+		says(t, f.Put(t.Context(), "log/late", nil), "another writer took over: the store is in use by the rival")
+		if left, _ := os.ReadDir(dir + "/log"); len(left) > 0 {
+			t.Errorf("the log holds %v", left)
+		}
+		unlock()
+	}
+}
