@@ -23,7 +23,7 @@ func TestRandomHistoriesOverSFTPEqualTheModel(t *testing.T) {
 
 func TestAWriterOverSFTPIsKilledOrSuspendedAtEachRequest(t *testing.T) {
 	t.Parallel()
-	eachInterruption(t, 23, func() lockless { return &overSFTP{} })
+	eachInterruption(t, 41, func() lockless { return &overSFTP{} })
 }
 
 // overSFTP is a folder behind sftp, in which the rivals are remote and local by turns.

@@ -55,8 +55,8 @@ type Request []byte
 // Type returns the kind of request.
 func (r Request) Type() byte { return r[0] }
 
-// A Hook sees each request before the server does, and may change it in place. The
-// requests behind it wait. Returning false ends the connection.
+// A Hook sees each request once the server has answered all before it, and may change
+// it in place. The requests behind it wait. Returning false ends the connection.
 type Hook func(Request) bool
 
 // Server starts an sftp-server for each connection.
@@ -113,32 +113,56 @@ func (s *Server) SetHook(hook Hook) {
 // relay ends the connection only once the server has done all that it was sent.
 func (s *Server) relay(conn net.Conn, server *exec.Cmd) {
 	defer conn.Close()
-	server.Stdout = conn
-	requests, err := server.StdinPipe()
-	if err != nil || server.Start() != nil {
+	requests, inErr := server.StdinPipe()
+	replies, outErr := server.StdoutPipe()
+	if inErr != nil || outErr != nil || server.Start() != nil {
 		return
 	}
+	unanswered := make(chan struct{}, 1<<12) // holds a token for each such request
+	answered := make(chan struct{}, 1)
+	go func() {
+		defer close(answered)
+		for packet := readPacket(replies); packet != nil; packet = readPacket(replies) {
+			_, _ = conn.Write(packet) // the client may have gone
+			<-unanswered
+			select {
+			case answered <- struct{}{}:
+			default:
+			}
+		}
+	}()
 	defer func() {
 		requests.Close()
+		for range answered {
+		}
 		_ = server.Wait()
 	}()
-	for {
-		packet := make([]byte, 4)
-		if _, err := io.ReadFull(conn, packet); err != nil {
-			return
-		}
-		packet = append(packet, make([]byte, binary.BigEndian.Uint32(packet))...)
-		if _, err := io.ReadFull(conn, packet[4:]); err != nil {
-			return
-		}
+	for packet := readPacket(conn); packet != nil; packet = readPacket(conn) {
 		s.mu.Lock()
 		hook := s.hook
 		s.mu.Unlock()
+		for running := true; hook != nil && running && len(unanswered) > 0; {
+			_, running = <-answered
+		}
 		if hook != nil && !hook(packet[4:]) {
 			return
 		}
+		unanswered <- struct{}{}
 		if _, err := requests.Write(packet); err != nil {
 			return
 		}
 	}
+}
+
+// readPacket returns a packet with its length, or nil at the end.
+func readPacket(r io.Reader) []byte {
+	packet := make([]byte, 4)
+	if _, err := io.ReadFull(r, packet); err != nil {
+		return nil
+	}
+	packet = append(packet, make([]byte, binary.BigEndian.Uint32(packet))...)
+	if _, err := io.ReadFull(r, packet[4:]); err != nil {
+		return nil
+	}
+	return packet
 }
