@@ -28,7 +28,7 @@ func newReader(t *testing.T) *reader {
 	}
 	r.Setenv("REPOSITORY", repository)
 	r.stub("journalctl", "")
-	harness.WriteTree(t, r.Dir, harness.Tree{"srv/": "", "media/drive/": ""})
+	harness.WriteTree(t, r.Dir, harness.Tree{"srv/": "", "media/drive/": "", "media/second/": ""})
 	harness.WriteTree(t, r.documents(), harness.Tree{"report.odt": "July", "letters/council.txt": "Dear council", "budget.ods": "14"})
 	return r
 }
@@ -129,19 +129,19 @@ func TestGuideCommands(t *testing.T) {
 	var lost harness.Snapshot
 	var all string
 	r.follow("../docs/guide.md", func(block string) {
-		if !strings.Contains(block, " latest ~/Documents") {
+		if !strings.Contains(block, "yesterfs copy ") {
 			return
 		}
 		r.expectFile(filepath.Join(r.Home, "report-from-july.odt"), "July")
 		if diff := cmp.Diff(harness.Tree{"letters/council.txt": "Dear council"}, harness.ReadTree(t, filepath.Join(r.Home, "recovered"))); diff != "" {
 			t.Error(diff)
 		}
-		// The old machine is gone, with its units, caches and passwords.
+		// The old machine is gone, with its drive, units and caches. The password was kept elsewhere.
+		password := harness.ReadFile(t, filepath.Join(r.Home, ".backup-password"))
 		r.stopMount()
 		lost = harness.Snap(t, r.documents())
-		if os.RemoveAll(r.Home) != nil || os.Mkdir(r.Home, 0o755) != nil {
-			t.Fatal("cannot empty the home folder")
-		}
+		r.Must(os.RemoveAll(r.Home), os.RemoveAll(store))
+		harness.WriteTree(t, r.Home, harness.Tree{".backup-password": password})
 	}, func(block, output string) {
 		all += output
 		r.obeySystemctl(func() {
@@ -154,6 +154,11 @@ func TestGuideCommands(t *testing.T) {
 		t.Fatal("the guide has no full recovery")
 	}
 	lost.Compare(t, r.documents())
+	points := r.MustRun("points", store).Stdout
+	mustSay(t, points, "2009-07-21_000012", "before-upgrade")
+	if copied := r.MustRun("points", r.Path("media/second/documents"), "--password-file", filepath.Join(r.Home, ".backup-password")).Stdout; copied != points {
+		t.Errorf("the copy has\n%sand the store\n%s", copied, points)
+	}
 	mustSay(t, all, "report.2009-07-21_000012.odt", "budget.ods", "Stopped and removed")
 }
 

@@ -427,18 +427,12 @@ func TestSetupTakesOverTheUnitsOfTheFirstRelease(t *testing.T) {
 	t.Parallel()
 	d := newSetupDesk(t)
 	harness.WriteTree(t, d.Path("source"), harness.Tree{"$x 100%": "left out"})
-	d.setUp()
-	// Of the units that setup writes, the first release had these lines otherwise, and no file.
-	rewrite := func(end, pattern, line string) {
-		text := regexp.MustCompile("(?m)^"+pattern+".*").ReplaceAllLiteralString(d.unit(end), line)
-		d.Must(os.WriteFile(d.unitFiles(end)[0], []byte(text), 0o600))
-	}
-	program, store := harness.Binary(t), d.Path("store")
-	rewrite("backup.service", "ExecStart=", "ExecStart="+program+` scheduled-backup --no-create "--exclude=$$x 100%%" --one-file-system`+
-		" --keep-last=1 --checkpoint=yearly --retry-for=1s -- "+d.Path("source")+" "+store)
-	rewrite("verify.service", "ExecStart=", "ExecStart="+program+" scheduled-verify --retry-for=1s -- "+store)
-	rewrite("backup.timer", "OnCalendar=", "OnCalendar=*-*-* 04:30:00")
-	d.Must(os.Remove(d.savedFile()))
+	// The first release writes the units, and the upgrade puts today's program in its place.
+	program := d.Path("bin", "yesterfs")
+	d.MustTool("install", "-D", harness.FirstRelease(t), program)
+	d.MustTool(program, "setup", "source", "store", "mnt", "--exclude", "$x 100%", "-x",
+		"--keep-last", "1", "--checkpoint", "yearly", "--retry-for", "1s", "--schedule", "4:30")
+	d.Must(os.Remove(program), os.Symlink(harness.Binary(t), program))
 
 	mustSay(t, d.runUnit(0, "backup.service").Stdout, "The checkpoint yearly-")
 	d.runUnit(0, "verify.service")

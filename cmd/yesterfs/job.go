@@ -169,13 +169,18 @@ func (j *job) onStore(ctx context.Context, work func(*versions.Store) error) err
 
 // persist repeats a step while its failure may pass, and patience lasts.
 func (j *job) persist(ctx context.Context, step func() error) error {
+	return j.persistAt(ctx, j.store, step)
+}
+
+// persistAt is persist for a step on the store at a location, which may be a copy.
+func (j *job) persistAt(ctx context.Context, location string, step func() error) error {
 	longestPause := time.Minute
-	if versions.IsLocal(j.store) { // Nobody is troubled by another look.
+	if versions.IsLocal(location) { // Nobody is troubled by another look.
 		longestPause = 2 * time.Second
 	}
 	for pause, said := time.Second, ""; ; pause = min(2*pause, longestPause) {
 		err := step()
-		if j.patience <= 0 || ctx.Err() != nil || !j.mayPass(err) {
+		if j.patience <= 0 || ctx.Err() != nil || !j.mayPassAt(location, err) {
 			return err
 		}
 		if said != err.Error() {
@@ -193,7 +198,7 @@ func (j *job) persist(ctx context.Context, step func() error) error {
 	}
 }
 
-func (j *job) mayPass(err error) bool {
+func (j *job) mayPassAt(location string, err error) bool {
 	switch {
 	case exitCode(err) != exitFailed || errors.Is(err, versions.ErrWrongPassword) || errors.Is(err, password.ErrNoAnswer):
 		return false
@@ -201,8 +206,8 @@ func (j *job) mayPass(err error) bool {
 		return true
 	case j.byHand, isDiskFull(err):
 		return false
-	case !versions.IsLocal(j.store):
-		return !errors.Is(err, versions.ErrNoStore) && !errors.Is(err, versions.ErrOtherStore) // The other side has answered that.
+	case !versions.IsLocal(location):
+		return !errors.Is(err, versions.ErrNoStore) && !errors.Is(err, versions.ErrOtherStore) && !errors.Is(err, versions.ErrOtherHistory) // The other side has answered that.
 	}
 	// systemd makes up for a missed night at login, before the desktop has mounted the
 	// drive. Nothing else does, and so nothing else has reason to wait for one.
@@ -245,6 +250,16 @@ func describeFailure(err error) string {
 		return "it was stopped before it had finished"
 	}
 	return err.Error()
+}
+
+// warn tells of something that needs the user's attention although the job went well.
+func (j *job) warn(ctx context.Context, title, message string) {
+	j.tell(ctx, title, message)
+	facts := j.facts
+	facts.Outcome, facts.Message = "warning", title+": "+message
+	if err := hook.Run(ctx, "on-failure", j.onFailure, j.hookTimeout.or(defaultHookTimeout), &facts); err != nil {
+		j.ui.Warnf("%v", err)
+	}
 }
 
 // tell shows a message on the desktop, unless the user is reading the job's output.

@@ -20,7 +20,7 @@ func TestJobGivesUpOnAPasswordCommandThatHangs(t *testing.T) {
 		t.Fatalf("the job waits %v", job.access.unattendedWait)
 	}
 	job.access.unattendedWait = time.Millisecond
-	if _, err := job.access.password(t.Context(), ui, false); !errors.Is(err, password.ErrNoAnswer) || job.mayPass(err) {
+	if _, err := job.access.password(t.Context(), ui, false); !errors.Is(err, password.ErrNoAnswer) || job.mayPassAt(job.store, err) {
 		t.Errorf("got %v, want a failure that is not tried again", err)
 	}
 }

@@ -28,7 +28,7 @@ func (p *purgeRun) reportTheRest(ctx context.Context, ui *console.Console, store
 	}
 	for _, b := range backups {
 		for _, settings := range b.Copies {
-			p.checkCopy(ctx, ui, settings)
+			p.checkCopy(ctx, ui, b.WayTo(settings))
 		}
 		if inNewest {
 			if err := p.offerExcludes(ctx, ui, b); err != nil {

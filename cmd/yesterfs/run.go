@@ -105,7 +105,7 @@ func (r *savedRun) runOne(ctx context.Context, ui *console.Console, backup *save
 		ui.Warnf("%v", err)
 	}
 	if r.verify {
-		return job.verify(ctx, backup.LiveSource())
+		return job.verify(ctx, backup.LiveSource(), n.verifySample, n.copies)
 	}
 	return night{job, n}.run(ctx, backup.Source(), r.how)
 }
@@ -145,7 +145,9 @@ func errNothingSaved() error {
 func loadNight(ctx context.Context, backup *saved.Backup) (*nightFlags, error) {
 	flags := pflag.NewFlagSet(backup.Name, pflag.ContinueOnError)
 	n := addNightFlags(flags)
-	errs := []error{backup.Err, backup.Apply(flags)}
+	copies, copiesErr := loadCopies(backup)
+	n.copies = copies
+	errs := []error{backup.Err, backup.Apply(flags), copiesErr}
 	_ = n.access.adopt(backup.Settings) // Apply has named its faults.
 	if when := backup.Find("schedule"); when.Value != "" {
 		if _, err := schedule.ParseCalendar(ctx, when.Value); err != nil {

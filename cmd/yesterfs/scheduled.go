@@ -47,7 +47,7 @@ func scheduledVerifyCommand() *cli.Command {
 		Setup: func(flags *pflag.FlagSet) cli.Run {
 			common := addJobFlags(flags)
 			return func(ctx context.Context, ui *console.Console, args []string) error {
-				return common.newJob(ui, schedule.Verify, args[0]).verify(ctx, "")
+				return common.newJob(ui, schedule.Verify, args[0]).verify(ctx, "", 0, nil)
 			}
 		},
 	}

@@ -40,6 +40,7 @@ No secret is written anywhere: an encrypted store needs --password-file or
 		Examples: []cli.Example{
 			{Does: "Keep everything, for good", Line: "yesterfs setup ~/Documents /srv/backups ~/Backups"},
 			{Does: "Every hour, thinning out the past", Line: "yesterfs setup ~/src /srv/src ~/Past --schedule hourly --keep-within 2d --keep-daily 90"},
+			{Does: "Add a copy on another machine", Line: "yesterfs setup --name backups --copy-to host:backups --dest-password-file ~/.backup-password"},
 			{Does: "Change the schedule, and nothing else", Line: "yesterfs setup --name backups --schedule 02:30"},
 			{Does: "Stop; the store stays", Line: "yesterfs setup --name backups --remove"},
 		},
@@ -48,6 +49,9 @@ No secret is written anywhere: an encrypted store needs --password-file or
 			flags.StringVar(&s.name, "name", "", "save the backup as `NAME`, which is otherwise taken from the store")
 			flags.StringVar(&s.when, "schedule", "daily", "back up `WHEN`: hourly, daily, weekly, a time such as 02:30, or a systemd calendar")
 			flags.BoolVar(&s.encrypt, "encrypt", false, "make the store an encrypted one")
+			addNoParityFlag(flags, &s.noParity)
+			flags.StringArrayVar(&s.copyTo, "copy-to", nil, "after each backup, copy the new points to the store `DEST`; can be repeated")
+			flags.StringVar(&s.destPasswordFile, "dest-password-file", "", "encrypt the copy with the password in `FILE`")
 			flags.BoolVar(&s.system, "system", false, "write system units, which run as root and need no login")
 			flags.BoolVar(&s.noStart, "no-start", false, "write the units, but neither enable nor start them")
 			flags.BoolVar(&s.remove, "remove", false, "stop and remove the units and the saved file; the store is not touched")
@@ -58,8 +62,10 @@ No secret is written anywhere: an encrypted store needs --password-file or
 }
 
 type setupRun struct {
-	name, when                       string
-	encrypt, system, noStart, remove bool
+	name, when                                 string
+	encrypt, noParity, system, noStart, remove bool
+	copyTo                                     []string
+	destPasswordFile                           string
 	*nightFlags
 	flags *pflag.FlagSet
 
@@ -100,13 +106,15 @@ func (s *setupRun) run(ctx context.Context, ui *console.Console, args []string) 
 	}
 	if noSystemd != nil {
 		// A line for cron is short, and PATH often long.
-		plan.Environment = s.environment(s.access.passwordCommand+s.before+s.after+s.onFailure != "")
+		plan.Environment = s.environment(s.access.passwordCommand+s.before+s.after+s.onFailure != "" || plan.Copies != nil)
 		if fallback, err = plan.Fallback(); err != nil {
 			return fmt.Errorf("systemd cannot be reached, and %w", err)
 		}
 	}
 	points, err := s.prepare(ctx, ui)
-	if err != nil && len(dropped) > 0 && strings.HasPrefix(plan.Store, "s3://") {
+	stores := append([]string{plan.Store}, plan.Copies...)
+	inS3 := func(location string) bool { return strings.HasPrefix(location, "s3://") }
+	if err != nil && len(dropped) > 0 && slices.ContainsFunc(stores, inS3) {
 		err = fmt.Errorf("%w\nsetup did not use %s, since no secret is written into a unit; keys belong in ~/.aws/credentials", err, strings.Join(dropped, ", "))
 	}
 	if err != nil {
@@ -115,7 +123,7 @@ func (s *setupRun) run(ctx context.Context, ui *console.Console, args []string) 
 	if err := s.save(ctx); err != nil {
 		return err
 	}
-	if !versions.IsLocal(plan.Store) && !strings.HasPrefix(plan.Store, "s3://") {
+	if slices.ContainsFunc(stores, func(location string) bool { return !versions.IsLocal(location) && !inS3(location) }) {
 		ui.Notef("note: at night ssh cannot ask for a passphrase, and may have no agent; give it a key that needs neither.")
 	}
 	managers := s.addMenuEntry(ui, plan.Mount[0])

@@ -115,7 +115,13 @@ func (s *setupRun) gather(ctx context.Context, args []string) error {
 		return &cli.UsageError{Err: err}
 	}
 	s.backup.Settings = append(saved.FromFlags([]string{"--source=" + source, "--store=" + store, "--mount-point=" + mountPoint, "--schedule=" + s.when}), options...)
+	if err := s.gatherCopies(inherited.Copies); err != nil {
+		return err
+	}
 	environment := schedule.StoreEnvironment(store)
+	for _, c := range s.backup.Copies {
+		environment = append(environment, schedule.StoreEnvironment(c.Store())...)
+	}
 	if inherited.File != "" {
 		s.backup.File, s.access.storeIDs = inherited.File, inherited.StoreIDs()
 		environment = append(inherited.Values("environment"), environment...)
@@ -187,7 +193,7 @@ func (s *setupRun) printChanges(ui *console.Console) {
 		switch {
 		case change.Key == "store-id" && change.Old != "":
 			ui.Warnf("the store at %s is not the one that was set up there before; the backups go to this one from now on", s.backup.Store())
-		case change.Key == "store-id", change.Key == "environment" && s.old.File == "":
+		case strings.HasSuffix(change.Key, "store-id"), change.Key == "environment" && s.old.File == "":
 		case change.New == "":
 			dropped = append(dropped, change.Old)
 		case change.Old == "":

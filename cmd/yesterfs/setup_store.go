@@ -31,6 +31,7 @@ func (s *setupRun) prepare(ctx context.Context, ui *console.Console) (int, error
 	if err := s.checkMountPoint(); err != nil {
 		return 0, err
 	}
+	opts.NoParity = s.noParity
 	store, err := versions.Open(ctx, location, opts)
 	if errors.Is(err, versions.ErrNoStore) {
 		store, err = s.createStore(ctx, ui, opts)
@@ -50,6 +51,9 @@ func (s *setupRun) prepare(ctx context.Context, ui *console.Console) (int, error
 		oldIDs = s.old.StoreIDs()
 	}
 	s.backup.Settings = withID(s.backup.Settings, oldIDs, store)
+	if err := s.prepareCopies(ctx, ui, store); err != nil {
+		return 0, err
+	}
 	points, err := store.Points(ctx)
 	return len(points), err
 }
@@ -70,7 +74,7 @@ func (s *setupRun) checkOrder() error {
 // checkFilesLast refuses a file that only this run can read, such as <(command). As
 // /dev/stdin is empty at night, its rules would be dropped without a word.
 func (s *setupRun) checkFilesLast() error {
-	paths := []string{s.access.passwordFile}
+	paths := []string{s.access.passwordFile, s.destPasswordFile}
 	for _, e := range s.source.excludes {
 		if e.isFile {
 			paths = append(paths, e.text)
@@ -155,10 +159,8 @@ func (s *setupRun) createStore(ctx context.Context, ui *console.Console, opts ve
 	if s.units.Exist() || s.old != nil && s.old.StoreIDs() != nil {
 		return nil, fmt.Errorf("%s has been set up before, but there is no store there now; plug its drive in, or start afresh with `yesterfs init`", location)
 	}
-	if versions.IsLocal(location) {
-		if _, err := os.Stat(filepath.Dir(location)); errors.Is(err, fs.ErrNotExist) {
-			return nil, fmt.Errorf("the folder above %s does not exist; mount its drive, or make that folder first", location)
-		}
+	if err := checkParent(location); err != nil {
+		return nil, err
 	}
 	if s.access.namesPassword() && !s.encrypt {
 		return nil, cli.Usagef("a password was given, but a new store is encrypted only with --encrypt")

@@ -23,6 +23,9 @@ func (s *setupRun) plan(ctx context.Context) (p *schedule.Plan, err error) {
 	if p.When, err = schedule.ParseCalendar(ctx, s.when); err != nil {
 		return nil, cli.Usagef("--schedule: %w", err)
 	}
+	for _, c := range b.Copies {
+		p.Copies = append(p.Copies, c.Store())
+	}
 	self, err := installedProgram()
 	if err != nil {
 		return nil, err
@@ -121,6 +124,9 @@ func (s *setupRun) printNextSteps(print func(string, ...any)) {
 
 func (s *setupRun) describe(ui *console.Console, plan *schedule.Plan) {
 	ui.Summaryf("  backup  %s to %s, %s", plan.Source, plan.Store, plan.When.Words)
+	for _, location := range plan.Copies {
+		ui.Summaryf("  copy    to %s, after each backup", location)
+	}
 	if rules := s.keep.arguments(); len(rules) > 0 {
 		if s.maxSize.Size > 0 {
 			rules = append(rules, "--max-size="+s.maxSize.text)

@@ -80,9 +80,10 @@ func (s statusRun) alarm(color console.Color, label, format string, args ...any)
 func (s statusRun) show(ctx context.Context, location string, backup *saved.Backup, useSaved bool) (document statusJSON, err error) {
 	records := schedule.RecordsOf(location, false)
 	s.access.adopted = location
+	var copies []*savedCopy
 	if backup != nil {
 		records = schedule.RecordsOf(cmp.Or(location, backup.File), backup.IsSystem())
-		err = s.showSaved(ctx, backup, &document)
+		copies, err = s.showSaved(ctx, backup, &document)
 		if s.access.storeIDs = backup.StoreIDs(); useSaved {
 			_ = s.access.adopt(backup.Settings) // showSaved has named its faults.
 		}
@@ -91,7 +92,7 @@ func (s statusRun) show(ctx context.Context, location string, backup *saved.Back
 	s.showSkipped(records, &document)
 	if location != "" {
 		err = errors.Join(err, s.access.use(ctx, s.ui, location, func(store *versions.Store) error {
-			return s.showStore(ctx, store, location, &document)
+			return errors.Join(s.showStore(ctx, store, location, &document), s.showCopies(ctx, store, copies, document.savedJSON))
 		}))
 	}
 	if err != nil {
@@ -128,6 +129,15 @@ func (s statusRun) showStore(ctx context.Context, store *versions.Store, locatio
 	if status.Points > 0 || document.Running == nil {
 		s.row("Last verify", "%s", describeVerify(&status))
 	}
+	if !status.OldestCheck.IsZero() {
+		s.row("Oldest check", "%s", units.Age(time.Since(status.OldestCheck)))
+	} else if status.LastVerifySample > 0 {
+		s.row("Oldest check", "some data has not been read yet")
+	}
+	if status.FailedPacks > 0 {
+		s.alarm(console.Red, "DRIVE", "it has begun to fail: bad bytes were found in %s, last %s; copy the store to a new drive",
+			units.Count(status.FailedPacks, "pack"), units.Age(time.Since(status.LastFailedPack)))
+	}
 	if store.Encrypted() {
 		s.row("Encrypted", "yes")
 	} else {
@@ -150,6 +160,8 @@ func judgeStatus(s *versions.Status, maxAge span) (err error) {
 	}
 	if s.DamagedChunks > 0 {
 		err = errors.Join(err, damagef("the store holds damaged data; `yesterfs verify` names the files, and `yesterfs repair` heals what it can"))
+	} else if s.MendablePacks > 0 {
+		err = errors.Join(err, damagef("the store is damaged, but nothing is lost; `yesterfs repair` mends %s from parity", units.Count(s.MendablePacks, "pack")))
 	}
 	return err
 }
@@ -161,6 +173,8 @@ func describeVerify(s *versions.Status) string {
 	text := units.Age(time.Since(s.LastVerify))
 	if s.LastVerifyQuick {
 		text += " (quick)"
+	} else if s.LastVerifySample > 0 {
+		text += fmt.Sprintf(" (a sample of %g%%)", s.LastVerifySample)
 	}
 	if s.LastVerifyProblems > 0 {
 		return text + ", found " + units.Count(s.LastVerifyProblems, "problem")

@@ -59,24 +59,25 @@ func (s statusRun) all(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-// showSaved says what is saved for the store, and returns what is wrong with its file.
-func (s statusRun) showSaved(ctx context.Context, backup *saved.Backup, document *statusJSON) error {
+// showSaved says what is saved for the store, and returns its copies, or what is wrong with its file.
+func (s statusRun) showSaved(ctx context.Context, backup *saved.Backup, document *statusJSON) ([]*savedCopy, error) {
 	n, err := loadNight(ctx, backup)
 	n.access.release()
 	document.savedJSON = &savedJSON{
 		Name: backup.Name, File: backup.File, Source: backup.Source(), SourceBase64: console.ExactBytes(backup.Source()),
-		Store: backup.Store(), MountPoint: backup.MountPoint(), Schedule: cmp.Or(backup.Value("schedule"), "daily"), NeedsSetup: []string{},
+		Store: backup.Store(), MountPoint: backup.MountPoint(), Schedule: cmp.Or(backup.Value("schedule"), "daily"),
+		NeedsSetup: []string{}, Copies: []copyStatusJSON{},
 	}
 	s.row("Backup", "%s, saved in %s", backup.Name, backup.File)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	when, _ := schedule.ParseCalendar(ctx, document.Schedule) // loadNight has checked it.
 	s.row("Store", "%s, %s", backup.Store(), when.Words)
 	if document.NeedsSetup = neverNull(backup.NeedsSetup()); len(document.NeedsSetup) > 0 {
 		s.alarm(console.Yellow, "EDITED", "the units do not follow %s yet; run `%s`", strings.Join(document.NeedsSetup, ", "), backup.SetupCommand())
 	}
-	return nil
+	return n.copies, nil
 }
 
 // showRuns says which job has failed, and which is running.

@@ -49,7 +49,7 @@ its size and times are, is named too, and the exit code is 3.`,
 					return cli.Usagef("--quick reads no file data, so it takes no --sample; give one of the two")
 				}
 				return access.use(ctx, ui, args[0], func(store *versions.Store) error {
-					return verifyWithSource(ctx, ui, store, *source, how, *asJSON)
+					return runVerify(ctx, ui, store, *source, how, *asJSON)
 				})
 			}
 		},
@@ -70,11 +70,7 @@ type verifyJSON struct {
 	Source    *sourceReport `json:"comparison,omitempty"`
 }
 
-func runVerify(ctx context.Context, ui *console.Console, store *versions.Store, quick, asJSON bool) error {
-	return verifyWithSource(ctx, ui, store, "", versions.VerifyOptions{Quick: quick}, asJSON)
-}
-
-func verifyWithSource(ctx context.Context, ui *console.Console, store *versions.Store, source string, how versions.VerifyOptions, asJSON bool) error {
+func runVerify(ctx context.Context, ui *console.Console, store *versions.Store, source string, how versions.VerifyOptions, asJSON bool) error {
 	start := time.Now()
 	report, stop := showProgress(ui)
 	how.Progress = report

@@ -27,7 +27,7 @@ const (
 // text, where a file's name could become code.
 type Facts struct {
 	Name, Job, Source, Store string
-	// Outcome is success, incomplete or failure, and empty before the job.
+	// Outcome is success, incomplete, warning or failure, and empty before the job.
 	Outcome        string
 	ExitCode       int
 	Point, Message string

@@ -39,7 +39,7 @@ func (b *Backup) Changes(newer *Backup) (changes []Change) {
 	}
 	for _, added := range newer.Copies {
 		if b.Copy(added.Store()) == nil {
-			compare(copyTable+".", nil, added)
+			compare(copyTable+".", nil, added.Without("store-id"))
 		}
 	}
 	return changes
@@ -51,6 +51,27 @@ func (b *Backup) Copy(location string) Settings {
 		return b.Copies[i]
 	}
 	return nil
+}
+
+// NamesPassword reports whether the settings say where a password comes from.
+func (s Settings) NamesPassword() bool {
+	return s.Value("password-file")+s.Value("password-command") != ""
+}
+
+// WayTo returns the settings of a copy, with the backup's own way to reach and unlock a
+// store wherever the copy has none. A copy never takes the backup's keep rules.
+func (b *Backup) WayTo(own Settings) Settings {
+	shared := []string{"remote-program", "s3-endpoint", "limit-upload", "environment"}
+	if !own.NamesPassword() {
+		shared = append(shared, "password-file", "password-command")
+	}
+	all := slices.Clone(own)
+	for _, setting := range b.Settings {
+		if slices.Contains(shared, setting.Key) && own.Value(setting.Key) == "" {
+			all = append(all, setting)
+		}
+	}
+	return all
 }
 
 // FromFlags returns the settings for words of the form --key=value or --key.
@@ -71,13 +92,21 @@ func (b *Backup) installation() schedule.Record[schedule.Installation] {
 	return schedule.InstallationOf(b.File, b.IsSystem())
 }
 
+// unitLines returns, by key, what setup puts into the units or has to prepare.
+func (b *Backup) unitLines() map[string]string {
+	lines := map[string]string{}
+	for _, key := range unitKeys {
+		lines[key] = b.Line(key)
+	}
+	for _, c := range b.Copies {
+		lines[copyTable] += c.Line("store") + "\n"
+	}
+	return lines
+}
+
 // NoteInstalled records that units, or lines for cron, now follow the file as it is.
 func (b *Backup) NoteInstalled(units schedule.Units) error {
-	installed := schedule.Installation{Units: units.Name, Lines: map[string]string{}}
-	for _, key := range unitKeys {
-		installed.Lines[key] = b.Line(key)
-	}
-	return b.installation().Write(installed)
+	return b.installation().Write(schedule.Installation{Units: units.Name, Lines: b.unitLines()})
 }
 
 // InstalledUnits returns the name of the units that setup last wrote for the file, or "".
@@ -92,11 +121,15 @@ func (b *Backup) InstalledUnits() string {
 // setup has never seen, that is each of those keys that has a value.
 func (b *Backup) NeedsSetup() (edited []string) {
 	installed, _ := b.installation().Read() // setup replaces a bad record.
-	for _, key := range unitKeys {
-		if line := b.Line(key); installed == nil && line != "" || installed != nil && installed.Lines[key] != line {
+	if installed == nil {
+		installed = new(schedule.Installation)
+	}
+	for key, line := range b.unitLines() {
+		if installed.Lines[key] != line {
 			edited = append(edited, key)
 		}
 	}
+	slices.Sort(edited)
 	return edited
 }
 

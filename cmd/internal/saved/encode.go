@@ -54,10 +54,12 @@ func (b *Backup) encode(comments map[string]string) []byte {
 		}
 	}
 	for _, table := range b.Copies {
-		file = fmt.Appendf(file, "\n# The keys below belong to this copy, which can have keep rules of its own.\n[[%s]]\n", copyTable)
+		file = fmt.Appendf(file, "\n# All keys below belong to this copy. Without keep rules of its own it keeps every point.\n[[%s]]\n", copyTable)
 		for _, k := range keys {
 			if line := table.Line(k.name); line != "" {
 				file = append(file, line+"\n"...)
+			} else if k.inCopy && k.example != "" {
+				file = append(file, "# "+k.name+" = "+k.example+"\n"...)
 			}
 		}
 	}

@@ -55,6 +55,7 @@ var keys = []key{
 	{name: "keep-within", inCopy: true},
 	{name: "max-size"},
 	{name: "checkpoint", example: `"yearly"`},
+	{name: "verify-sample", kind: number},
 
 	{name: "before", comment: "Shell commands, which find the outcome in $YESTERFS_OUTCOME and $YESTERFS_MESSAGE."},
 	{name: "after"},

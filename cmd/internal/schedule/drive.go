@@ -2,7 +2,6 @@ package schedule
 
 import (
 	"path/filepath"
-	"slices"
 
 	"github.com/coreos/go-systemd/v22/unit"
 	"golang.org/x/sys/unix"
@@ -23,7 +22,7 @@ func (u Units) driveUnits(stores []string) (names []string) {
 		}
 		mount := mountOf(store)
 		name := unit.UnitNamePathEscape(mount) + ".mount"
-		if mount != "/" && mount != mountOf(u.Dir) && len(name) <= maxUnitName && !slices.Contains(names, name) {
+		if mount != "/" && mount != mountOf(u.Dir) && len(name) <= maxUnitName {
 			names = append(names, name)
 		}
 	}

@@ -127,6 +127,17 @@ func (r Records) LastFailure() (last *Failure, err error) {
 	return last, nil
 }
 
+// Copied is the newest point that a copy is known to have.
+type Copied struct {
+	Point string    `json:"point"`
+	Time  time.Time `json:"time"`
+}
+
+// Copied returns the record of the store's copy at a location.
+func (r Records) Copied(location string) Record[Copied] {
+	return record[Copied](r, filepath.Join("copies", r.key), "-"+storeKey(location))
+}
+
 // Installation is what setup last made of a saved backup's file.
 type Installation struct {
 	// Units is the Name of the units.
@@ -146,6 +157,9 @@ func (r Records) Clear() error {
 	errs := []error{r.Failure(Backup).Clear(), r.Failure(Verify).Clear(), r.Skipped().Clear()}
 	for _, job := range []Job{Backup, Verify} {
 		errs = append(errs, r.running(job).Clear())
+	}
+	if r.dir != "" {
+		errs = append(errs, os.RemoveAll(filepath.Join(r.dir, "copies", r.key)))
 	}
 	return errors.Join(errs...)
 }

@@ -103,7 +103,7 @@ func (u Units) mountSettings() []string {
 // whether the mount differs from theirs.
 func (u Units) Write(ctx context.Context, p *Plan) (mountChanged bool, err error) {
 	mountBefore, texts := u.mountSettings(), u.texts(ctx, p)
-	if !slices.Equal(u.settings(driveService, "WantedBy"), u.driveTriggers(p)) {
+	if !slices.Equal(u.settings(driveService, "WantedBy"), u.driveTriggers(p)) { // The links that enable it are stale.
 		err = u.remove(driveService)
 	}
 	for end, text := range texts {
@@ -152,10 +152,16 @@ func (u Units) startTarget() string {
 // driveTriggers returns the units whose start may mean that a drive has arrived.
 func (u Units) driveTriggers(p *Plan) []string {
 	drives := u.driveUnits(append([]string{p.Store}, p.Copies...))
+	// The drive of a copy that is unplugged now cannot be told, and so stays as it was.
+	if slices.ContainsFunc(p.Copies, func(location string) bool { return versions.IsLocal(location) && !versions.IsStore(location) }) {
+		drives = append(drives, u.settings(driveService, "WantedBy")...)
+	}
 	if drives == nil {
 		return nil
 	}
-	return append(drives, u.startTarget()) // A drive may be there before systemd is.
+	drives = append(drives, u.startTarget()) // A drive may be there before systemd is.
+	slices.Sort(drives)
+	return slices.Compact(drives)
 }
 
 func (u Units) texts(ctx context.Context, p *Plan) map[string]string {
