@@ -48,8 +48,12 @@ func (g *stallGuard) run(ctx context.Context, interrupt <-chan struct{}, work fu
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	done := make(chan error, 1)
-	go func() { done <- work(ctx) }()
+	var err error // It may be read only once done is closed.
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		err = work(ctx)
+	}()
 	abandon := func(why error) error {
 		g.abandoned.Add(1)
 		go func() {
@@ -64,7 +68,7 @@ func (g *stallGuard) run(ctx context.Context, interrupt <-chan struct{}, work fu
 	lastHeard, counted := start, int64(-1)
 	for {
 		select {
-		case err := <-done:
+		case <-done:
 			if err != nil && time.Since(start) > stallMemory { // The backend has given up first.
 				g.stalledAt.Store(new(time.Now()))
 			}

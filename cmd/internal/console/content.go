@@ -35,7 +35,7 @@ func (c *Console) Copy(content io.Reader) error {
 	for lines := bufio.NewReaderSize(content, 1<<20); ; {
 		line, err := lines.ReadSlice('\n')
 		c.Line("", string(line))
-		if err == io.EOF { //nolint:errorlint // A dropped link wraps io.EOF.
+		if err == io.EOF { // Not errors.Is: a dropped link wraps io.EOF.
 			return nil
 		} else if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
 			return err
