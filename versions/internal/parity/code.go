@@ -3,6 +3,7 @@ package parity
 import (
 	"encoding/binary"
 	"slices"
+	"sync"
 
 	"github.com/klauspost/reedsolomon"
 	"github.com/zeebo/xxh3"
@@ -10,13 +11,14 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 )
 
-// newCode returns a Reed-Solomon code over bytes. The library's 16-bit code would
-// hold a pack in one stripe, but it first fills 74 MiB of tables in every process.
-func newCode(data, parity int) reedsolomon.Encoder {
+// newCode returns a Reed-Solomon code over bytes, for shards of a size. The library's
+// 16-bit code would hold a pack in one stripe, but it first fills 74 MiB of tables in every process.
+func newCode(data, parity, size int) reedsolomon.Encoder {
 	// Only the library's parallel path uses GFNI instructions on a wide stripe. A
-	// split size just under a sector selects that path, and yet splits nothing.
+	// split size just under the shards' selects that path, and yet splits nothing.
+	// A single sector is not worth its goroutine.
 	code, err := reedsolomon.New(data, parity, reedsolomon.WithCauchyMatrix(), reedsolomon.WithInversionCache(false),
-		reedsolomon.WithMaxGoroutines(2), reedsolomon.WithMinSplitSize(Sector-1))
+		reedsolomon.WithMaxGoroutines(2), reedsolomon.WithMinSplitSize(max(size-1, Sector)))
 	must(err)
 	return code
 }
@@ -30,65 +32,61 @@ func must(err error) {
 
 func checksum(shard []byte) uint32 { return uint32(xxh3.Hash(shard)) }
 
-// stripes is a pack, seen as the shards of its layout.
-type stripes struct {
+// grid is a pack in rows, each of one sector from every stripe. The code works on each
+// byte of a shard by itself, so encoding the rows encodes all stripes at once.
+type grid struct {
 	layout
-	code   reedsolomon.Encoder
-	shards [][][]byte // for each stripe its sectors, and then room for its parity
+	rows   [][]byte // the pack's, and then one for each level
+	memory *[]byte  // of the rows that do not lie in the pack
 }
 
-// split shares data's memory, except for a last sector that needs padding.
-func split(data []byte) *stripes {
-	s := &stripes{layout: layoutOf(len(data))}
-	s.code, s.shards = newCode(s.width, len(s.levels)), make([][][]byte, s.stripes)
-	for r := range s.shards {
-		s.shards[r] = make([][]byte, s.width+len(s.levels))
-		for c := range s.shards[r] {
-			at := min((c*s.stripes+r)*s.shardSize, len(data))
-			if end := at + s.shardSize; end <= len(data) {
-				s.shards[r][c] = data[at:end:end]
-			} else {
-				s.shards[r][c] = make([]byte, s.shardSize)
-				copy(s.shards[r][c], data[at:])
-			}
-		}
-	}
-	return s
+var gridMemory = sync.Pool{New: func() any { return new([]byte) }}
+
+// newGrid computes the levels of a pack. It shares data's memory, but for the last row, which needs padding.
+func newGrid(data []byte) *grid {
+	g := &grid{layout: layoutOf(len(data)), memory: gridMemory.Get().(*[]byte)}
+	rowSize := g.stripes * g.shardSize
+	shared, own := (g.width-1)*rowSize, (1+len(g.levels))*rowSize
+	*g.memory = slices.Grow((*g.memory)[:0], own)[:own]
+	clear((*g.memory)[copy(*g.memory, data[shared:]):rowSize])
+	g.rows = slices.AppendSeq(slices.Collect(slices.Chunk(data[:shared], rowSize)), slices.Chunk(*g.memory, rowSize))
+	must(newCode(g.width, len(g.levels), rowSize).Encode(g.rows))
+	return g
 }
 
-func (s *stripes) sector(i int) []byte { return s.shards[i%s.stripes][i/s.stripes] }
+func (g *grid) release() { gridMemory.Put(g.memory) }
+
+func (g *grid) shard(row, stripe int) []byte {
+	end := (stripe + 1) * g.shardSize
+	return g.rows[row][end-g.shardSize : end : end]
+}
+
+func (g *grid) sector(i int) []byte { return g.shard(i/g.stripes, i%g.stripes) }
 
 // level returns the jth parity shard of every stripe.
-func (s *stripes) level(j int) [][]byte {
-	shards := make([][]byte, s.stripes)
-	for r := range shards {
-		shards[r] = s.shards[r][s.width+j]
-	}
-	return shards
+func (g *grid) level(j int) [][]byte {
+	return slices.Collect(slices.Chunk(g.rows[g.width+j], g.shardSize))
 }
 
 // Encode returns the parity file of a pack, which must not be empty or too large.
 // The same pack always gives the same file.
 func Encode(data []byte) []byte {
-	s := split(data)
-	file := make([]byte, s.fileSize())
+	g := newGrid(data)
+	defer g.release()
+	file := make([]byte, g.fileSize())
 	binary.LittleEndian.PutUint32(file[copy(file, magic):], uint32(len(data)))
 	putSum := func(i int, shard []byte) { binary.LittleEndian.PutUint32(file[headerSize+i*sumSize:], checksum(shard)) }
-	for r, stripe := range s.shards {
-		// A stripe fits the processor's cache, so the pack is fetched from memory only once.
-		for i := r; i < s.sectors; i += s.stripes {
-			putSum(i, s.sector(i))
-		}
-		must(s.code.Encode(stripe))
+	for i := range g.sectors {
+		putSum(i, g.sector(i))
 	}
-	stored := slices.Collect(slices.Chunk(file[s.shardsAt():], s.shardSize))
+	stored := slices.Collect(slices.Chunk(file[g.shardsAt():], g.shardSize))
 	rest := stored
-	for j, count := range s.levels {
-		must(newCode(s.stripes, count).Encode(append(s.level(j), rest[:count]...)))
+	for j, count := range g.levels {
+		must(newCode(g.stripes, count, g.shardSize).Encode(append(g.level(j), rest[:count]...)))
 		rest = rest[count:]
 	}
 	for i, shard := range stored {
-		putSum(s.sectors+i, shard)
+		putSum(g.sectors+i, shard)
 	}
 	return file
 }
@@ -113,60 +111,67 @@ func Mend(name [16]byte, data, file []byte) bool {
 	if len(data) == 0 || len(data) != PackSize(file) {
 		return false
 	}
-	s := split(data)
+	g := newGrid(data)
+	defer g.release()
 	sound := func(i int, shard []byte) bool {
 		return checksum(shard) == binary.LittleEndian.Uint32(file[headerSize+i*sumSize:])
 	}
-	// The library takes an empty shard for a lost one, and rebuilds it in the same memory.
-	bad := make([]int, s.stripes)
-	for i := range s.sectors {
-		if r, c := i%s.stripes, i/s.stripes; !sound(i, s.shards[r][c]) {
-			s.shards[r][c] = s.shards[r][c][:0]
-			bad[r]++
+	bad := map[int][]int{}
+	for i := range g.sectors {
+		if !sound(i, g.sector(i)) {
+			bad[i%g.stripes] = append(bad[i%g.stripes], i/g.stripes)
 		}
 	}
-	stored := slices.Collect(slices.Chunk(file[s.shardsAt():], s.shardSize))
+	stored := slices.Collect(slices.Chunk(file[g.shardsAt():], g.shardSize))
 	for i, shard := range stored {
-		if !sound(s.sectors+i, shard) {
+		if !sound(g.sectors+i, shard) {
 			stored[i] = nil
 		}
 	}
-	if !s.rebuild(bad, stored) {
+	if !g.rebuild(bad, stored) {
 		return false
 	}
-	last := s.sectors - 1
-	copy(data[last*s.shardSize:], s.sector(last))
+	copy(data[(g.width-1)*len(g.rows[0]):], g.rows[g.width-1])
 	return pack.NameOf(data) == name
 }
 
-// rebuild mends the stripes, of which stripe r has lost bad[r] sectors. Each level
-// that can be solved gives every damaged stripe one more parity shard, and each
+// rebuild mends the stripes in bad, which gives the rows that each has lost. Each
+// level that can be solved gives every damaged stripe one more parity shard, and each
 // stripe that this mends is one unknown less in the other levels.
-func (s *stripes) rebuild(bad []int, stored [][]byte) bool {
-	for r, stripe := range s.shards {
-		if bad[r] == 0 {
-			must(s.code.Encode(stripe))
-			continue
-		}
-		clear(stripe[s.width:])
-	}
-	solved, known := make([]bool, len(s.levels)), 0
-	for progress := true; progress && slices.Max(bad) > 0; {
+//
+// The library takes an empty shard for a lost one, and rebuilds it in the same memory.
+func (g *grid) rebuild(bad map[int][]int, stored [][]byte) bool {
+	solved, known := make([]bool, len(g.levels)), 0
+	for progress := true; progress && len(bad) > 0; {
 		progress = false
 		rest := stored
-		for j, count := range s.levels {
-			shards := append(s.level(j), rest[:count]...)
-			if rest = rest[count:]; solved[j] || newCode(s.stripes, count).ReconstructData(shards) != nil {
+		for j, count := range g.levels {
+			shards := append(g.level(j), rest[:count]...)
+			for stripe := range bad {
+				shards[stripe] = shards[stripe][:0]
+			}
+			if rest = rest[count:]; solved[j] || newCode(g.stripes, count, g.shardSize).ReconstructData(shards) != nil {
 				continue
 			}
 			solved[j], known, progress = true, known+1, true
-			for r, stripe := range s.shards {
-				if stripe[s.width+j] = shards[r]; bad[r] == known {
-					must(s.code.Reconstruct(stripe))
-					bad[r] = 0
+			for stripe, rows := range bad {
+				if len(rows) == known {
+					g.rebuildStripe(stripe, rows, solved)
+					delete(bad, stripe)
 				}
 			}
 		}
 	}
-	return slices.Max(bad) == 0
+	return len(bad) == 0
+}
+
+// rebuildStripe restores a stripe's lost rows, and its share of the levels that are not solved.
+func (g *grid) rebuildStripe(stripe int, lost []int, solved []bool) {
+	shards := make([][]byte, len(g.rows))
+	for row := range shards {
+		if shards[row] = g.shard(row, stripe); slices.Contains(lost, row) || row >= g.width && !solved[row-g.width] {
+			shards[row] = shards[row][:0]
+		}
+	}
+	must(newCode(g.width, len(g.levels), g.shardSize).Reconstruct(shards))
 }
