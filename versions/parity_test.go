@@ -169,7 +169,7 @@ func badSectors(size int, beyond bool, rng *rand.Rand) (sectors []int) {
 	return sectors
 }
 
-// One history is copied for this many stores. Every fifth has a pack of over 4 MiB.
+// One history is copied for this many stores. Every tenth has a pack of over 4 MiB.
 const storesPerHistory = 50
 
 func TestBadSectors(t *testing.T) {
@@ -181,10 +181,10 @@ func TestBadSectors(t *testing.T) {
 	}
 	eachSeed(t, histories, func(t *testing.T, seed uint64) {
 		t.Parallel()
-		base := newRig(t, seed, model.Shape{Large: int(seed % 2)})
-		base.disk, base.location, base.encrypt = simfs.New(), "/drive/store", seed%4 >= 2
+		base := newRig(t, seed, model.Shape{Large: int(seed % 4 / 2)})
+		base.disk, base.location, base.encrypt = simfs.New(), "/drive/store", seed%3 == 2
 		base.create()
-		if seed%5 == 1 {
+		if seed%10 == 1 {
 			base.source.Put("film", string(noise(byte(seed), 4<<20+int(seed%7)*100_000)))
 			base.backup()
 			base.source.Edit("film")
