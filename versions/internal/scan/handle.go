@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/yesterfs/yesterfs/versions/internal/eintr"
 )
 
 // handle is an open file or folder of the source. Every system call on the
@@ -23,17 +25,9 @@ type handle struct {
 // handle itself. After an error, what call writes must not be used: it may still be running.
 func (h handle) do(name string, call func() error) error {
 	if h.guard == nil {
-		return retry(call)
+		return eintr.Retry(call)
 	}
-	return h.guard.await(h.dir, cmp.Or(name, h.name), func() error { return retry(call) })
-}
-
-func retry(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
+	return h.guard.await(h.dir, cmp.Or(name, h.name), func() error { return eintr.Retry(call) })
 }
 
 // stat describes a name in the folder, or with no name the handle itself.
@@ -53,12 +47,12 @@ func (h handle) stat(name string, st *unix.Statx_t) error {
 // too old for it. Only the time of creation is then unknown.
 func statAt(dir int, name string, st *unix.Statx_t) error {
 	const flags = unix.AT_SYMLINK_NOFOLLOW | unix.AT_NO_AUTOMOUNT | unix.AT_EMPTY_PATH
-	err := retry(func() error { return unix.Statx(dir, name, flags, unix.STATX_BASIC_STATS|unix.STATX_BTIME, st) })
+	err := eintr.Retry(func() error { return unix.Statx(dir, name, flags, unix.STATX_BASIC_STATS|unix.STATX_BTIME, st) })
 	if err == nil || !errors.Is(err, unix.ENOSYS) && !errors.Is(err, unix.EPERM) {
 		return err
 	}
 	var old unix.Stat_t
-	if err := retry(func() error { return unix.Fstatat(dir, name, &old, flags) }); err != nil {
+	if err := eintr.Retry(func() error { return unix.Fstatat(dir, name, &old, flags) }); err != nil {
 		return err
 	}
 	stamp := func(t unix.Timespec) unix.StatxTimestamp {
@@ -113,16 +107,11 @@ func (h handle) close() {
 
 // readAt fills p, unless the file ends first.
 func (h handle) readAt(p []byte, off int64) (int, error) {
-	total := 0
-	for total < len(p) {
-		var n int
-		rest, at := p[total:], off+int64(total)
-		if err := h.do("", func() (err error) { n, err = unix.Pread(h.fd, rest, at); return err }); err != nil || n == 0 {
-			return total, err
-		}
-		total += n
+	var n int
+	if err := h.do("", func() (err error) { n, err = eintr.ReadAt(h.fd, p, off); return err }); err != nil {
+		return 0, err
 	}
-	return total, nil
+	return n, nil
 }
 
 func (h handle) seek(off int64, whence int) (int64, error) {

@@ -1,6 +1,16 @@
 // Package scan compares a source folder with a store's newest point. It walks the
-// source, reads what may have changed, hands new chunks to a Sink, works out what
-// was renamed, and describes the next point as index records.
+// source, reads what may have changed, hands new chunks to an intake.Sink, works out
+// what was renamed, and describes the next point as index records.
+//
+//	source, err := scan.OpenSource(path)
+//	found, err := scan.Run(ctx, source, x, keys, sink, scan.Options{})
+//	err = found.Records(emit)
+//
+// The walk builds two trees: a node for what is in the source now, and an oldNode for
+// what the newest point has. A file that is plainly unchanged is in neither, and
+// [Scan.unchanged] says what that takes. Matching then pairs each node with the
+// oldNode that it descends from. [Compare] and [Filter] visit a source by the same
+// rules, and make no point.
 package scan
 
 import (
@@ -65,7 +75,7 @@ type Scan struct {
 
 	root      *node
 	oldNodes  []*oldNode         // of the files that are not unchanged, and of all folders
-	files     []*node            // all but folders, in walk order
+	files     []*node            // all but folders and packed files, in walk order
 	folders   []*node            // parents first
 	byInode   map[inode]*oldNode // by the volume's id, not its device
 	confirmed confirmations

@@ -138,21 +138,27 @@ func (t *tree) handleOf(fd int, dir *node) handle {
 	return h
 }
 
-// cursor keeps one folder open for one goroutine.
+// cursor keeps one folder open for one goroutine, and the folder above it, from
+// which the next one is most often reached.
 type cursor struct {
-	tree *tree
-	dir  *node
-	fd   int
+	tree         *tree
+	dir, parent  *node // nil if not open
+	fd, parentFD int
 }
 
 // enter returns a handle of dir, valid until the next call.
 func (c *cursor) enter(dir *node) (handle, error) {
 	var way []*node
 	n := dir
-	for ; n != c.dir && n.parent != nil; n = n.parent {
+	for ; n != c.dir && n != c.parent && n.parent != nil; n = n.parent {
 		way = append(way, n)
 	}
-	if n != c.dir {
+	switch n {
+	case c.dir:
+	case c.parent:
+		unix.Close(c.fd)
+		c.dir, c.fd, c.parent = c.parent, c.parentFD, nil
+	default:
 		c.close()
 		if err := c.descend(c.tree.source.fd, n, "."); err != nil {
 			return handle{}, err
@@ -169,11 +175,14 @@ func (c *cursor) enter(dir *node) (handle, error) {
 func (c *cursor) descend(parent int, dir *node, name string) error {
 	var fd int
 	err := c.tree.handleOf(parent, dir).do("", func() (err error) { fd, err = openAt(parent, name, unix.O_DIRECTORY); return err })
-	if err == nil {
-		c.close()
-		c.dir, c.fd = dir, fd
+	if err != nil {
+		return err
 	}
-	return err
+	if c.parent != nil {
+		unix.Close(c.parentFD)
+	}
+	c.parent, c.parentFD, c.dir, c.fd = c.dir, c.fd, dir, fd
+	return nil
 }
 
 func (c *cursor) open(n *node) (handle, error) {
@@ -188,6 +197,9 @@ func (c *cursor) open(n *node) (handle, error) {
 func (c *cursor) close() {
 	if c.dir != nil {
 		unix.Close(c.fd)
-		c.dir = nil
 	}
+	if c.parent != nil {
+		unix.Close(c.parentFD)
+	}
+	c.dir, c.parent = nil, nil
 }
