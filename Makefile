@@ -22,6 +22,7 @@ NEED_TEST += $(NEED_SOURCES)
 NEED_FS := $(NEED_MOUNT) $(NEED_SOURCES) setfattr:attr mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs mergerfs:mergerfs \
 	bindfs:bindfs fuse-overlayfs:fuse-overlayfs gocryptfs:gocryptfs rclone:rclone ntfs-3g:ntfs-3g mkfs.exfat:exfatprogs \
 	mount.exfat-fuse:exfat-fuse mksquashfs:squashfs-tools
+NEED_GUEST := linux.uml:user-mode-linux modprobe:kmod mkfs.vfat:dosfstools mkfs.f2fs:f2fs-tools
 NEED_S3 := $(NEED_MOUNT) radosgw:radosgw ceph-mon:ceph-mon ceph-osd:ceph-osd curl:curl
 NEED_BENCH := $(NEED_MOUNT) /usr/bin/time:time rsync:rsync sqlite3:sqlite3 xz:xz-utils
 
@@ -51,10 +52,10 @@ test: ## run every test, with real mounts
 	@.ci/need $(NEED_TEST)
 	go test -count=1 -timeout 30m $(ARGS) ./...
 
-test-fs: ## back up from, store on and restore to real filesystems; needs root
+test-fs: ## back up from, store on and restore to real filesystems, as root; FILESYSTEMS=all adds FAT32 and F2FS
 	@.ci/need-go
-	@.ci/need $(NEED_FS)
-	PATH="$$PATH:/usr/sbin:/sbin" YESTERFS_FILESYSTEMS=1 go test -count=1 -timeout 30m -parallel 8 -run '^TestFilesystem' $(ARGS) ./integration
+	@.ci/need $(NEED_FS) $(if $(filter all,$(FILESYSTEMS)),$(NEED_GUEST))
+	PATH="$$PATH:/usr/sbin:/sbin" YESTERFS_FILESYSTEMS=$(or $(FILESYSTEMS),1) go test -count=1 -timeout 30m -parallel 8 -run '^TestFilesystem' $(ARGS) ./integration
 
 test-s3: ## run the S3 tests against Ceph's gateway, on loopback
 	@.ci/need-go

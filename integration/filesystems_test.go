@@ -20,6 +20,10 @@ type realFilesystem struct {
 	proves bool // an unchanged file is not read
 }
 
+// guestModules holds what to load for the filesystems that are tried under user-mode Linux, since many
+// kernels lack them. That is slow, so only `make test-fs FILESYSTEMS=all` does it.
+var guestModules = map[string]string{"f2fs": "crc32_generic f2fs", "vfat": "vfat nls_cp437 nls_ascii nls_utf8 nls_iso8859-1"}
+
 func onImage(name, format string) harness.Filesystem {
 	return harness.Filesystem{
 		Name: name, Tools: strings.Fields(format)[:1], Format: "truncate -s 320M image && " + format + " image", Mount: `mount -o loop image "$1"`,
@@ -40,6 +44,8 @@ var (
 		{onImage("ext2-whole-seconds", "mkfs.ext2 -q -I 128"), true},
 		{xfs, true},
 		{btrfs, true},
+		{onImage("f2fs", "mkfs.f2fs -q"), true},
+		{onImage("vfat", "mkfs.vfat -F 32"), false},
 		{harness.Filesystem{Name: "overlay", Format: "mkdir work", Mount: `mount -t overlay -o lowerdir=a,upperdir=b,workdir=work none "$1"`}, false},
 		{harness.SSHFS, false},
 		{served("mergerfs", "", `exec mergerfs -f -o cache.files=off,category.create=rand,minfreespace=1M "$PWD/a:$PWD/b" "$1"`), false},
@@ -98,9 +104,16 @@ func expectTree(t *testing.T, want harness.Tree, dir string) {
 func TestFilesystemHoldsSourceStoreAndDestination(t *testing.T) {
 	requireFilesystemTests(t)
 	for _, kind := range realFilesystems {
+		modules := guestModules[kind.Name]
+		if modules != "" && os.Getenv("YESTERFS_FILESYSTEMS") != "all" {
+			continue
+		}
 		t.Run(kind.Name, func(t *testing.T) {
 			t.Parallel()
 			env := harness.New(t)
+			if modules != "" && env.RunUnderOwnKernel(modules) {
+				return
+			}
 			drive, source := env.NewDrive(kind.Filesystem, env.Path("drive")), env.Path("drive/source")
 			large := harness.Random(1, 1_500_000)
 			tree := lookalikes(30)
@@ -167,7 +180,8 @@ func TestFilesystemHoldsSourceStoreAndDestination(t *testing.T) {
 func restoreWhatItMayLack(t *testing.T, env *harness.Env) {
 	files := harness.Tree{"file": "content", "private": "mode 600"}
 	harness.WriteTree(t, env.Path("rich"), files)
-	env.MustTool("sh", "-ec", `cd rich; ln file hard; ln -s file symlink; chmod 600 private; chown 7:7 private; setfattr -n user.note -v x file`)
+	env.MustTool("sh", "-ec", `cd rich; ln file hard; ln -s file symlink; chmod 600 private; chown 7:7 private`)
+	env.RunCommand(env.Tool("setfattr", "-n", "user.note", "-v", "x", "rich/file")) // An older tmpfs has no such attributes.
 	env.MustRun("backup", "rich", "rich-store")
 	r := env.Run("restore", "rich-store", "latest", "drive/rich")
 	files["hard"] = "content"

@@ -107,15 +107,20 @@ type hostileNode struct {
 func (n *hostileNode) file() File { return n.fs.view.Load().tree[n.path] }
 
 func (n *hostileNode) Getattr(_ context.Context, _ fs.FileHandle, out *fuse.AttrOut) syscall.Errno {
+	out.Attr = n.attr()
+	return 0
+}
+
+func (n *hostileNode) attr() fuse.Attr {
 	f := n.file()
 	mtime := time.Unix(0, f.Mtime)
 	ctime := mtime
 	if n.fs.quirks.FrozenCtime {
 		ctime = time.Unix(1, 0)
 	}
-	out.Attr = fuse.Attr{Mode: f.Mode, Size: uint64(len(f.Data)), Nlink: uint32(max(f.Links, 1))}
-	out.SetTimes(&mtime, &mtime, &ctime)
-	return 0
+	attr := fuse.Attr{Mode: f.Mode, Size: uint64(len(f.Data)), Nlink: uint32(max(f.Links, 1))}
+	attr.SetTimes(&mtime, &mtime, &ctime)
+	return attr
 }
 
 func (n *hostileNode) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {
@@ -123,9 +128,7 @@ func (n *hostileNode) Lookup(ctx context.Context, name string, out *fuse.EntryOu
 	if v.numbers[child.path] == 0 {
 		return nil, syscall.ENOENT
 	}
-	var attr fuse.AttrOut
-	child.Getattr(ctx, nil, &attr)
-	out.Attr = attr.Attr
+	out.Attr = child.attr()
 	if known := n.GetChild(name); known != nil && known.IsDir() && child.file().IsDir() && known.StableAttr().Ino == v.numbers[child.path] {
 		return known, 0 // The kernel would fail the reading of a folder that it saw replaced.
 	}
