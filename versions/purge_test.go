@@ -20,6 +20,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/model"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
+	"github.com/yesterfs/yesterfs/versions/internal/storage/s3/s3test"
 )
 
 // purged returns the points without a path and what lies under it.
@@ -275,10 +276,12 @@ func TestPurgeLeavesNoTraceInAnyFrameOrCache(t *testing.T) {
 			states = slices.Delete(states, 2, 3)
 			r.with(func(s *Store) {
 				r.must(s.SetCheckpoint(r.ctx, "kept", 2))
-				writer := pack.NewWriter(r.ctx, storage.NewFolder(folder), s.repo.Keys, func() uint64 { return 1 })
-				r.must(writer.Add(index.Chunk{ID: 1}, secrets[1], true))
-				_, err := writer.Close()
-				r.must(err)
+				// A short secret could be guessed from its chunk's hash.
+				for _, secret := range secrets[1:] {
+					hash := s.repo.Keys.Hash(secret)
+					secrets = append(secrets, hash[:])
+				}
+				r.leavePack(storage.NewFolder(folder), s, secrets[1])
 				status, err := s.Status(r.ctx)
 				r.must(err)
 				earlier := *r
@@ -323,6 +326,23 @@ func TestPurgeLeavesNoTraceInAnyFrameOrCache(t *testing.T) {
 			})
 		}
 	})
+}
+
+func TestPurgeInABucketTakesEvenARecentLeftover(t *testing.T) {
+	r := newRig(t, 1, model.Shape{})
+	r.location = s3test.Store(t)
+	r.grow(2)
+	r.with(func(s *Store) { r.leavePack(s.repo.Backend, s, noise(1, 64)) })
+	r.purgeSome(rand.New(rand.NewPCG(1, 1)))
+	r.checkSound()
+}
+
+// leavePack stores a pack that no log entry knows, as an interrupted backup does.
+func (r *rig) leavePack(backend storage.Backend, s *Store, data []byte) {
+	writer := pack.NewWriter(r.ctx, backend, s.repo.Keys, func() uint64 { return 1 })
+	r.must(writer.Add(index.Chunk{ID: 1}, data, true))
+	_, err := writer.Close()
+	r.must(err)
 }
 
 func TestPurgeRefusesWhatItCouldNotFinish(t *testing.T) {

@@ -125,6 +125,6 @@ func (s *Store) ledger(ctx context.Context, x *index.Index) (*space.Ledger, spac
 			}
 		}
 	}
-	l, err := space.Load(ctx, x, files, s.repo.Forward())
+	l, err := space.Load(ctx, x, files, s.shared.ChainCap, s.repo.Forward())
 	return l, files, err
 }

@@ -55,10 +55,23 @@ func TestEstimateFollowsWhatPruneDoes(t *testing.T) {
 	t.Parallel()
 	base := newRig(t, 1, model.Shape{})
 	base.growCostly()
-	space := base.space()
 	// Removing the second point frees less than prune thinks worth a repack.
-	for _, positions := range [][]int{{0}, {1}, {2}, {7}, {2, 3}, {0, 1, 2, 3, 4}, {1, 2, 3, 4, 5, 6}, {5, 6, 7}} {
-		r, opts := base.fork(t), PruneOptions{DryRun: true}
+	base.checkEstimates([]int{0}, []int{1}, []int{2}, []int{7}, []int{2, 3}, []int{0, 1, 2, 3, 4}, []int{1, 2, 3, 4, 5, 6}, []int{5, 6, 7})
+}
+
+func TestEstimateCountsChunksThatTheCapKeptFull(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	r.opts.chainCap = 4
+	r.growCostly()
+	r.checkEstimates([]int{0, 1, 2}, []int{0, 1, 2, 3, 4}, []int{2, 3, 4, 5})
+}
+
+// checkEstimates prunes the points at each set of positions from a copy of the store.
+func (r *rig) checkEstimates(sets ...[]int) {
+	t, space := r.t, r.space()
+	for _, positions := range sets {
+		r, opts := r.fork(t), PruneOptions{DryRun: true}
 		for _, i := range positions {
 			opts.Points = append(opts.Points, r.points[i].name)
 		}

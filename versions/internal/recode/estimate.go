@@ -22,16 +22,18 @@ func KeptOfFrame(length, live, size int64) int64 {
 // SizeAfterPrune returns the size of a store's packs after a prune that writes so
 // many bytes of new deltas, and then repacks.
 func SizeAfterPrune(packs []Usage, written int64) int64 {
-	memory := append(make([]usage, 0, len(packs)+1), usage{Pack: index.Pack{Size: written}, chunks: smallPack})
+	rest := &usage{Pack: index.Pack{Size: written}, chunks: smallPack} // as in usageOf
+	all, size := []*usage{rest}, written
 	for _, p := range packs {
-		if p.Chunks > 0 {
-			memory = append(memory, usage{Pack: p.Pack, kept: p.Kept, chunks: p.Chunks, damaged: p.Damaged})
+		u := usage{Pack: p.Pack, kept: p.Kept, chunks: p.Chunks, damaged: p.Damaged}
+		if u.chunks == 0 {
+			continue
 		}
-	}
-	var size int64
-	all := make([]*usage, len(memory))
-	for i := range memory {
-		all[i], size = &memory[i], size+memory[i].Size
+		if size += u.Size; u.dead() == 0 && !u.small() {
+			rest.Size += u.Size
+		} else {
+			all = append(all, new(u))
+		}
 	}
 	for _, u := range choosePacks(all, afterPrune) {
 		size -= u.dead() * u.Size / max(u.Data, 1) // The pack's table shrinks with its frames.

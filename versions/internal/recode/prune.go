@@ -42,16 +42,7 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 		},
 		func() error { return w.ConsolidateIfWasteful(ctx) },
 	} {
-		err := step()
-		if fault.DiskFull(err) {
-			diskFull = true
-			if err = r.makeRoom(ctx); err == nil {
-				err = step()
-			}
-		}
-		if err == nil && diskFull {
-			err = w.Sweep(ctx)
-		}
+		err := r.runStep(ctx, step, &diskFull)
 		if i > 0 && fault.DiskFull(err) {
 			return r.endOnFullDisk(ctx, before, err)
 		}
@@ -60,6 +51,21 @@ func (r *Recoder) Prune(ctx context.Context, drop []uint64) error {
 		}
 	}
 	return w.RestoreSpare(ctx)
+}
+
+// runStep runs a step, and once more after making room if the disk is full.
+func (r *Recoder) runStep(ctx context.Context, step func() error, diskFull *bool) error {
+	err := step()
+	if fault.DiskFull(err) {
+		*diskFull = true
+		if err = r.makeRoom(ctx); err == nil {
+			err = step()
+		}
+	}
+	if err == nil && *diskFull {
+		err = r.Writer.Sweep(ctx)
+	}
+	return err
 }
 
 // endOnFullDisk ends a prune whose points are gone, but which has no room to free all

@@ -36,21 +36,6 @@ func (r *Recoder) Purge(ctx context.Context, remove func() error) error {
 	return w.RestoreSpare(ctx)
 }
 
-// runStep runs a step, and once more after making room if the disk is full.
-func (r *Recoder) runStep(ctx context.Context, step func() error, diskFull *bool) error {
-	err := step()
-	if fault.DiskFull(err) {
-		*diskFull = true
-		if err = r.makeRoom(ctx); err == nil {
-			err = step()
-		}
-	}
-	if err == nil && *diskFull {
-		err = r.Writer.Sweep(ctx)
-	}
-	return err
-}
-
 // detach gives a new form to each delta that hangs on a chunk which no point holds.
 // The new bases lie further along the same chains, so whichever way the deltas point,
 // no cycle forms and no chain grows.

@@ -12,6 +12,7 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/indexdir"
 	"github.com/yesterfs/yesterfs/versions/internal/repo/rollback"
 )
@@ -97,24 +98,23 @@ func (w *Writer) EraseIndex(ctx context.Context) error {
 	return nil
 }
 
-// CheckErased lists the store, and fails if it has a pack that is not in use, or a
-// file of the log from before the last full entry.
+// CheckErased lists the store, and fails if it has a pack that is not in use, its
+// parity, or a file of the log from before the last full entry.
 func (w *Writer) CheckErased(ctx context.Context) error {
-	packs, err := w.ListPacks(ctx)
-	if err != nil {
+	inUse := map[[16]byte]bool{}
+	if err := w.Index.EachPack(func(p index.Pack, _ index.Usage) error { inUse[p.Name] = !p.Retired; return nil }); err != nil {
 		return err
 	}
-	err = w.Index.EachPack(func(p index.Pack, _ index.Usage) error {
-		if !p.Retired {
-			delete(packs, p.Name)
+	for _, dir := range []string{pack.Dir, parity.Dir} {
+		files, err := w.Backend.List(ctx, dir)
+		if err != nil {
+			return err
 		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	for name := range packs {
-		return stillThere(pack.Path(name))
+		for _, f := range files {
+			if name, ours := pack.ParseName(f.Name); ours && !inUse[name] {
+				return stillThere(dir + "/" + f.Name)
+			}
+		}
 	}
 	var full uint64
 	for _, e := range w.Log.Entries {

@@ -1,6 +1,7 @@
 package space
 
 import (
+	"math"
 	"slices"
 
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
@@ -11,10 +12,9 @@ import (
 // only where that would be repacked.
 func (l *Ledger) Freed(goes func(position int) bool) int64 {
 	kept := make([]int32, len(l.points)+1) // kept[i] of the first i points stay
-	newest := int32(-1)
 	for i := range l.points {
 		if kept[i+1] = kept[i]; !goes(i) {
-			kept[i+1], newest = kept[i]+1, int32(i)
+			kept[i+1]++
 		}
 	}
 	held := make([]bool, len(l.chunks))
@@ -25,7 +25,7 @@ func (l *Ledger) Freed(goes func(position int) bool) int64 {
 			}
 		}
 	}
-	r := removal{newest: newest}
+	r := removal{goes: goes}
 	for i := range held {
 		if !held[i] {
 			r.chunks = append(r.chunks, int32(i))
@@ -54,10 +54,7 @@ func (l *Ledger) FreedByEach() []int64 {
 	}
 	freed, e := make([]int64, len(removals)), l.newEstimate()
 	for i, r := range removals {
-		if r.newest = int32(len(removals) - 1); i == len(removals)-1 {
-			r.newest--
-		}
-		r.chunks = append(r.chunks, l.unused...)
+		r.goes, r.chunks = func(position int) bool { return position == i }, append(r.chunks, l.unused...)
 		freed[i] = e.freed(r)
 	}
 	return freed
@@ -67,7 +64,7 @@ func (l *Ledger) FreedByEach() []int64 {
 type removal struct {
 	chunks   []int32 // no kept point holds them
 	versions float64 // the bytes of the versions that go
-	newest   int32   // the last kept point
+	goes     func(position int) bool
 }
 
 type fate uint8
@@ -75,8 +72,8 @@ type fate uint8
 const (
 	stays     fate = iota
 	dropped        // its item goes
-	priced         // dropped, and estimate.unique has its value
-	rewritten      // a kept delta whose base is dropped
+	measured       // dropped, and estimate.unique has its value
+	rewritten      // it is kept, in a new form
 )
 
 // estimate is the memory for one estimate at a time, which costs time in proportion
@@ -103,7 +100,7 @@ func (e *estimate) freed(r removal) int64 {
 	if e.forward {
 		e.keepBases()
 	} else {
-		written = e.rebase(r.newest)
+		written = e.rebase(r.goes)
 	}
 	gone := 0
 	e.after = append(e.after[:0], e.packs...)
@@ -147,7 +144,13 @@ func (e *estimate) keepBases() {
 }
 
 // rebase finds the kept deltas that must be written anew, and returns their new size.
-func (e *estimate) rebase(newest int32) int64 {
+func (e *estimate) rebase(goes func(position int) bool) int64 {
+	kept, newest := 0, int32(-1)
+	for i := range e.points {
+		if !goes(i) {
+			kept, newest = kept+1, int32(i)
+		}
+	}
 	var written float64
 	for _, i := range e.changed {
 		for _, d := range e.dependentsOf(i) {
@@ -158,44 +161,71 @@ func (e *estimate) rebase(newest int32) int64 {
 			if e.chunks[d].held.hi > newest { // Every chunk of the newest point is full.
 				written += e.fullCost(d)
 			} else {
-				written += e.composed(d)
+				written += e.compressed(d, e.composed(d))
 			}
+		}
+	}
+	// With so few points no chain can reach the cap, so the chunks that it kept full become deltas.
+	for _, i := range e.capped {
+		if next := int(e.chunks[i].held.hi); kept <= e.chainCap+1 && e.fates[i] == stays && next <= int(newest) {
+			steps := 1
+			for ; goes(next); next++ {
+				steps++
+			}
+			e.fates[i], e.changed = rewritten, append(e.changed, i)
+			written += min(e.cost(i), float64(steps)*e.cost(e.dependentsOf(i)[0]))
 		}
 	}
 	return int64(written)
 }
 
-// composed returns the size of a delta once it is composed with its dropped bases:
+// composed returns the length of a delta once it is composed with its dropped bases:
 // its own bytes, and those that it copies out of theirs. The index does not say
 // which those are, so edits are taken to fall at independent places. Where the same
 // bytes change every time, prune frees more than this says.
 func (e *estimate) composed(i int32) float64 {
-	var cost, size float64
+	var unique, size float64
 	for _, base := range e.basesOf(i) {
-		cost, size = cost+e.uniqueCost(base), size+float64(e.chunks[base].size)
+		unique, size = unique+e.uniqueBytes(base), size+float64(e.chunks[base].size)
 	}
 	c := &e.chunks[i]
-	copied := max(0, float64(c.size)-float64(c.length))
-	return min(e.cost(i)+copied*cost/size, max(e.cost(i), e.fullCost(i)))
+	return float64(c.length) + max(0, float64(c.size)-float64(c.length))*min(1, unique/size)
 }
 
-// uniqueCost returns the stored size of the part of a chunk that no kept chunk can give.
-func (e *estimate) uniqueCost(i int32) float64 {
+// deltaOverhead is about the bytes of a delta's header and of its last copy, which composing saves.
+const deltaOverhead = 8
+
+// uniqueBytes returns how much of a chunk no kept chunk can give.
+func (e *estimate) uniqueBytes(i int32) float64 {
 	if e.fates[i] == dropped {
-		e.fates[i], e.unique[i] = priced, 0
+		e.fates[i], e.unique[i] = measured, 0
 		switch c := &e.chunks[i]; {
 		case c.baseCount > 0:
-			e.unique[i] = float32(e.composed(i))
-		case c.height >= recode.DefaultCap && int(c.held.hi) < len(e.points) && len(e.dependentsOf(i)) > 0:
-			// It is full only because of the cap, so it differs from its successor
-			// about as much as from its predecessor.
-			e.unique[i] = float32(e.cost(e.dependentsOf(i)[0]))
+			e.unique[i] = float32(max(0, e.composed(i)-deltaOverhead))
+		case e.isCapped(i):
+			e.unique[i] = float32(e.chunks[e.dependentsOf(i)[0]].length)
 		default:
-			e.unique[i] = float32(e.cost(i))
+			e.unique[i] = float32(c.size)
 		}
 	}
-	if e.fates[i] == priced {
+	if e.fates[i] == measured {
 		return float64(e.unique[i])
 	}
 	return 0
+}
+
+// compressed returns the stored size of a delta that has grown to a length. It
+// compresses as its frame does now, and the larger its new frame, the more nearly as its chunk would.
+func (e *estimate) compressed(i int32, length float64) float64 {
+	c := &e.chunks[i]
+	size, frame := float64(c.size), float64(e.frames[c.frame].size)
+	if length > size*3/4 { // Such a delta is not kept.
+		return e.fullCost(i)
+	}
+	ratio := e.cost(i) / float64(c.length)
+	// A frame is closed by the delta that fills it, so longer deltas make larger frames.
+	if larger := max(length, frame+(length-float64(c.length))/2); size > frame {
+		ratio += (e.fullCost(i)/size - ratio) * min(1, math.Log(larger/frame)/math.Log(size/frame))
+	}
+	return length * ratio
 }

@@ -1,7 +1,7 @@
 // Package space accounts for a store's bytes from its index alone: what each path
 // and point costs, and what a prune would free.
 //
-//	l, err := space.Load(ctx, x, files, false)
+//	l, err := space.Load(ctx, x, files, recode.DefaultCap, false)
 //	freed := l.Freed(func(position int) bool { return position < 3 })
 //
 // Points are given by their position in the index's list, not by their number.
@@ -32,13 +32,14 @@ func (f Files) Total() int64 { return f.Packs + f.Parity + f.Log + f.Index + f.O
 // Ledger holds what an index says about space, in arrays that refer to each other
 // by position.
 type Ledger struct {
-	files   Files
-	forward bool
-	points  []index.Point
-	packs   []recode.Usage // those in use
-	frames  []frame
-	chunks  []chunk // by number
-	bases   []int32
+	files    Files
+	forward  bool
+	chainCap int
+	points   []index.Point
+	packs    []recode.Usage // those in use
+	frames   []frame
+	chunks   []chunk // by number
+	bases    []int32
 	// The deltas that hang on chunks[i] are dependents[firstDependent[i]:firstDependent[i+1]].
 	dependents, firstDependent []int32
 	uses                       []use
@@ -47,6 +48,7 @@ type Ledger struct {
 	folders                    map[uint64]*lastName
 	records                    recordSizes
 	unused                     []int32 // the chunks that no point holds
+	capped                     []int32 // see isCapped
 }
 
 type frame struct {
@@ -86,15 +88,15 @@ var errDangling = fault.Damaged("the index refers to a chunk or a pack that it l
 
 // Load reads an index once. In a forward store prune makes no new deltas, so a
 // chunk stays for as long as a kept one hangs on it.
-func Load(ctx context.Context, x *index.Index, files Files, forward bool) (*Ledger, error) {
+func Load(ctx context.Context, x *index.Index, files Files, chainCap int, forward bool) (*Ledger, error) {
 	l := &loader{
-		Ledger: &Ledger{files: files, forward: forward, points: x.Points(), folders: map[uint64]*lastName{}},
-		x:      x, packAt: map[uint64]int32{}, frameAt: map[[2]uint64]int32{}, ownerAt: map[uint64]int32{},
+		Ledger: &Ledger{files: files, forward: forward, chainCap: chainCap, points: x.Points(), folders: map[uint64]*lastName{}},
+		x:      x, packAt: map[uint64]int32{}, frameAt: map[[2]uint64]int32{}, ownerPages: map[uint64]*[ownersPerPage]int32{},
 	}
-	err := x.Snapshot(func(c *index.Change) error {
-		return cmp.Or(ctx.Err(), l.add(c))
-	})
-	if err != nil {
+	if err := l.reserve(); err != nil {
+		return nil, err
+	}
+	if err := x.Snapshot(func(c *index.Change) error { return cmp.Or(ctx.Err(), l.add(c)) }); err != nil {
 		return nil, err
 	}
 	return l.Ledger, l.link()
@@ -103,11 +105,25 @@ func Load(ctx context.Context, x *index.Index, files Files, forward bool) (*Ledg
 // loader holds the tables that only loading needs.
 type loader struct {
 	*Ledger
-	x       *index.Index
-	packAt  map[uint64]int32
-	frameAt map[[2]uint64]int32 // by pack and offset
-	ownerAt map[uint64]int32    // by file number
-	baseIDs []uint64
+	x          *index.Index
+	packAt     map[uint64]int32
+	frameAt    map[[2]uint64]int32              // by pack and offset
+	ownerPages map[uint64]*[ownersPerPage]int32 // by file number, 1 more than the position
+	baseIDs    []uint64
+}
+
+// reserve makes room in the long arrays, since growing them would take a third of the time.
+func (l *loader) reserve() error {
+	var chunks, files int64
+	err := l.x.EachPack(func(_ index.Pack, u index.Usage) error { chunks += u.Chunks; return nil })
+	for _, p := range l.points {
+		files = max(files, p.Files)
+	}
+	most := l.x.Totals().IndexBytes / 32 // The counts may be wrong, and no record is smaller.
+	chunks, files = min(chunks, most), min(files, most)*5/4
+	l.chunks, l.uses = make([]chunk, 0, chunks), make([]use, 0, files)
+	l.versions, l.owners = make([]version, 0, files), make([]owner, 0, files)
+	return err
 }
 
 // add takes one part of a snapshot, in which packs come before chunks, and chunks before entries.
@@ -197,7 +213,7 @@ func (l *loader) addEntry(e *index.Entry) error {
 	return nil
 }
 
-// link connects deltas with their bases, both ways, and sums up the packs.
+// link connects deltas with their bases, both ways, and sums up the files and the packs.
 func (l *loader) link() error {
 	l.bases, l.dependents = make([]int32, len(l.baseIDs)), make([]int32, len(l.baseIDs))
 	l.firstDependent = make([]int32, len(l.chunks)+1)
@@ -217,8 +233,18 @@ func (l *loader) link() error {
 			l.firstDependent[base]--
 			l.dependents[l.firstDependent[base]] = i
 		}
-		if l.chunks[i].held.hi == 0 {
+		switch c := &l.chunks[i]; int(c.held.hi) {
+		case 0:
 			l.unused = append(l.unused, i)
+		case len(l.points):
+			l.owners[c.owner].newest += l.cost(i)
+		default:
+			l.owners[c.owner].past += l.cost(i)
+		}
+	}
+	for i := range int32(len(l.chunks)) {
+		if l.isCapped(i) {
+			l.capped = append(l.capped, i)
 		}
 	}
 	for _, f := range l.frames {
@@ -239,6 +265,13 @@ func (l *Ledger) basesOf(i int32) []int32 {
 
 func (l *Ledger) dependentsOf(i int32) []int32 {
 	return l.dependents[l.firstDependent[i]:l.firstDependent[i+1]]
+}
+
+// isCapped reports whether an old chunk is full only because its chain has reached the
+// cap. It is then taken to differ from its successor as much as from its predecessor.
+func (l *Ledger) isCapped(i int32) bool {
+	c := &l.chunks[i]
+	return c.baseCount == 0 && int(c.height) >= l.chainCap && int(c.held.hi) < len(l.points) && len(l.dependentsOf(i)) > 0
 }
 
 // cost returns a chunk's share of its frame's stored bytes.

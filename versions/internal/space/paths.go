@@ -41,19 +41,28 @@ func (n *lastName) update(e *index.Entry, held span) {
 // owner is a file that has had content.
 type owner struct {
 	lastName
-	contents int32  // how many it has had
-	content  uint64 // a hash of the one that was seen last
+	contents     int32   // how many it has had
+	content      uint32  // a hash of the one that was seen last
+	newest, past float64 // as in Cost
 }
 
+// Files that are made together get neighbouring numbers, so pages of them are much faster than a map.
+const ownersPerPage = 64
+
 func (l *loader) addOwner(e *index.Entry, held span) int32 {
-	at, found := l.ownerAt[e.ID]
-	if !found {
-		at, l.owners = int32(len(l.owners)), append(l.owners, owner{lastName: lastName{e.Dir, e.Name, held}})
-		l.ownerAt[e.ID] = at
+	page := l.ownerPages[e.ID/ownersPerPage]
+	if page == nil {
+		page = new([ownersPerPage]int32)
+		l.ownerPages[e.ID/ownersPerPage] = page
 	}
+	if page[e.ID%ownersPerPage] == 0 {
+		l.owners = append(l.owners, owner{lastName: lastName{e.Dir, e.Name, held}})
+		page[e.ID%ownersPerPage] = int32(len(l.owners))
+	}
+	at := page[e.ID%ownersPerPage] - 1
 	o := &l.owners[at]
 	o.update(e, held)
-	if content := xxh3.HashString(string(e.Content)); content != o.content {
+	if content := uint32(xxh3.HashString(string(e.Content))); content != o.content {
 		o.contents, o.content = o.contents+1, content
 	}
 	return at
@@ -99,43 +108,35 @@ func (t *totals) of(dir uint64, depth int) *total {
 	return sum
 }
 
-// pathCost is the files whose last path is the same, such as a log that is replaced each day.
-type pathCost struct {
-	owner
-	in           *total
-	newest, past float64
-}
-
-// pathCosts returns one for each owner. Of those with the same path, one holds the sum.
-func (t *totals) pathCosts() []pathCost {
-	costs := make([]pathCost, len(t.owners))
-	for i := range t.chunks {
-		if c := &t.chunks[i]; int(c.held.hi) == len(t.points) {
-			costs[c.owner].newest += t.cost(int32(i))
-		} else if c.held.hi > 0 {
-			costs[c.owner].past += t.cost(int32(i))
-		}
-	}
+// eachPath calls visit for each last path of a file, with the sum of all the files that
+// ended there, as a log does that is replaced each day.
+func (t *totals) eachPath(visit func(in *total, o owner)) {
 	type path struct {
 		in   *total
 		name string
 	}
-	deleted := map[path]*pathCost{}
+	deleted := map[path]owner{}
 	for _, live := range []bool{false, true} {
-		for i, o := range t.owners {
-			if c := &costs[i]; live == (int(o.held.hi) == len(t.points)) {
-				c.owner, c.in = o, t.of(o.dir, 0)
-				if other := deleted[path{c.in, o.name}]; other != nil {
-					c.held = span{min(c.held.lo, other.held.lo), max(c.held.hi, other.held.hi)}
-					c.contents, c.past, other.past = c.contents+other.contents, c.past+other.past, 0
-				}
-				if !live {
-					deleted[path{c.in, o.name}] = c
-				}
+		for _, o := range t.owners {
+			if live != (int(o.held.hi) == len(t.points)) {
+				continue
+			}
+			at := path{t.of(o.dir, 0), o.name}
+			if other, found := deleted[at]; found {
+				o.held = span{min(o.held.lo, other.held.lo), max(o.held.hi, other.held.hi)}
+				o.contents, o.past = o.contents+other.contents, o.past+other.past
+				delete(deleted, at)
+			}
+			if live {
+				visit(at.in, o)
+			} else {
+				deleted[at] = o
 			}
 		}
 	}
-	return costs
+	for at, o := range deleted {
+		visit(at.in, o)
+	}
 }
 
 // Costliest returns up to n files and n folders, the costliest first, and the sum of
@@ -145,20 +146,20 @@ func (l *Ledger) Costliest(n int) (files, folders []Cost, sum Cost) {
 	for id := range l.folders {
 		t.of(id, 0)
 	}
-	for _, c := range t.pathCosts() {
+	t.eachPath(func(in *total, c owner) {
 		cost := Cost{
 			Newest: int64(c.newest + 0.5), Past: int64(c.past + 0.5), Deleted: int(c.held.hi) < len(l.points),
 			Changing: c.contents >= 3 && 2*c.contents >= c.held.hi-c.held.lo,
 		}
-		c.in.Newest, c.in.Past = c.in.Newest+cost.Newest, c.in.Past+cost.Past
+		in.Newest, in.Past = in.Newest+cost.Newest, in.Past+cost.Past
 		if cost.Changing {
-			c.in.changing += cost.Bytes()
+			in.changing += cost.Bytes()
 		}
 		if len(files) < n || n > 0 && cost.Bytes() >= files[n-1].Bytes() {
-			cost.Path = catalog.Join(c.in.Path, c.name)
+			cost.Path = catalog.Join(in.Path, c.name)
 			files = rank(files, cost, n)
 		}
-	}
+	})
 	for _, f := range slices.Backward(t.all[1:]) {
 		p := f.parent
 		p.Newest, p.Past, p.changing, p.largest = p.Newest+f.Newest, p.Past+f.Past, p.changing+f.changing, max(p.largest, f.Bytes())

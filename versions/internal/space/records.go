@@ -62,14 +62,12 @@ func (l *Ledger) indexShare(m metadata) float64 {
 }
 
 // metadataFreed returns by how much the log and the index shrink when a prune drops
-// some records, and leaves packs of the given size.
-func (l *Ledger) metadataFreed(dropped metadata, packs int64) (freed int64) {
+// some records, and leaves packs of the given size. Both are written anew if that is
+// worth while for the log.
+func (l *Ledger) metadataFreed(dropped metadata, packs int64) int64 {
 	full := int64(l.records.all().compressed - dropped.compressed)
-	if l.files.Log/2-full > packs/200 {
-		freed = l.files.Log - 2*full
+	if l.files.Log/2-full <= packs/200 {
+		return 0
 	}
-	if air := int64(l.indexShare(dropped)); air > packs/100 && air > l.files.Index/6 {
-		freed += air
-	}
-	return freed
+	return l.files.Log - 2*full + int64(l.indexShare(dropped))
 }
