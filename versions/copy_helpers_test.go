@@ -109,3 +109,18 @@ func (r *rig) changeLog() map[[2]string]string {
 	})
 	return log
 }
+
+// copyTrial copies one more point to a store on a simulated disk, whose chains are at
+// their cap.
+func copyTrial(dest *rig, forward bool) trial {
+	origin := *dest
+	origin.disk, origin.location, origin.encrypt, origin.opts.CacheDir = nil, filepath.Join(memoryDir(dest.t), "store"), false, memoryDir(dest.t)
+	dest.createCopy(forward)
+	origin.grow(3)
+	origin.copyTo(dest)
+	origin.backup()
+	return trial{after: origin.points, run: func(f *rig) error {
+		_, err := origin.tryCopy(f, CopyOptions{})
+		return err
+	}}
+}

@@ -19,8 +19,9 @@ var (
 	ErrWrongPassword = seal.ErrWrongPassword
 	// ErrLocked means that another writer holds the store. The text says who.
 	ErrLocked = storage.ErrLocked
+	// ErrBadArgument is matched by the error for a time, a span, a pattern, a name or a
+	// location that is malformed or ambiguous.
+	ErrBadArgument = fault.ErrBadArgument
 	// ErrNoPoint means that the store has no such point, or has it no longer.
 	ErrNoPoint = fault.ErrNoPoint
 )
-
-func init() { ErrBadArgument = fault.ErrBadArgument }

@@ -69,8 +69,10 @@ var trials = map[string]func(*rig) trial{
 		tr.full = true
 		return tr
 	},
-	"repair": repairTrial,
-	"purge":  purgeTrial,
+	"repair":                 repairTrial,
+	"purge":                  purgeTrial,
+	"copy":                   func(r *rig) trial { return copyTrial(r, false) },
+	"copy as forward deltas": func(r *rig) trial { return copyTrial(r, true) },
 	"purge on a full disk": func(r *rig) trial {
 		tr := purgeTrial(r)
 		// Purge may ask for room, but must have lost nothing, and must finish when it gets some.

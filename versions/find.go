@@ -5,6 +5,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/catalog"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/ignore"
 )
 
@@ -27,7 +28,7 @@ func (s *Store) Find(ctx context.Context, glob string, ignoreCase bool, visit fu
 		glob := c.Anchor(glob)
 		matches, err := ignore.Glob(glob, ignoreCase)
 		if err != nil {
-			return classed{err, ErrBadArgument}
+			return fault.BadArgument(err)
 		}
 		search := catalog.Search{Matches: matches}
 		search.Under, search.Depth = catalog.Scope(glob, ignoreCase)

@@ -9,20 +9,9 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/catalog"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/when"
 )
-
-// ErrBadArgument is matched by the error for a time, a span, a pattern, a name or a
-// location that is malformed or ambiguous.
-var ErrBadArgument = errors.New("bad argument")
-
-// classed is an error that also matches a class, without saying so in its text.
-type classed struct {
-	error
-	class error
-}
-
-func (e classed) Unwrap() []error { return []error{e.error, e.class} }
 
 // ParseTime reads a time as people type it: 2009-07-21 14:30, RFC 3339,
 // 21 July 2009, yesterday, or an age such as 3d. Without a zone it is in now's,
@@ -31,7 +20,7 @@ func (e classed) Unwrap() []error { return []error{e.error, e.class} }
 func ParseTime(text string, now time.Time) (time.Time, error) {
 	m, err := when.Parse(text, now)
 	if err != nil {
-		return time.Time{}, classed{err, ErrBadArgument}
+		return time.Time{}, fault.BadArgument(err)
 	}
 	return m.In(now.Location()), nil
 }
@@ -41,7 +30,7 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 func ParseSpan(text string) (time.Duration, error) {
 	span, err := when.ParseSpan(text)
 	if err != nil {
-		return 0, classed{err, ErrBadArgument}
+		return 0, fault.BadArgument(err)
 	}
 	return span, nil
 }
@@ -102,7 +91,7 @@ func resolve(x *index.Index, text string, now time.Time) (*index.Point, error) {
 		return nil, fmt.Errorf("%w: %.80q is not latest, a point's name, a time such as 2009-07-21, '21 July 2009' or 3d, or a checkpoint%s; %s",
 			ErrNoPoint, text, describeCheckpoints(checkpoints), describePoints(points))
 	case err != nil:
-		return nil, classed{err, ErrBadArgument}
+		return nil, fault.BadArgument(err)
 	}
 	if p := m.Select(points); p != nil {
 		return p, nil
