@@ -318,6 +318,7 @@ func TestMountGivesEIOForDamageAndNothingElse(t *testing.T) {
 	if damaged != 1 {
 		t.Fatalf("found the delta in %d packs", damaged)
 	}
+	r.Must(os.RemoveAll(r.Path("store/parity"))) // or it would mend the bit
 
 	m := r.Mount("store")
 	harness.CompareTrees(t, r.Path("source"), m.Path("latest"))
