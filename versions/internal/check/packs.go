@@ -34,17 +34,16 @@ func findPack(packs []index.Pack, id uint64) (int, bool) {
 
 // listPacks compares the packs in use with the store's files.
 func (c *Checker) listPacks(ctx context.Context) (*packSet, error) {
-	packs, err := c.Index.Packs()
-	if err != nil {
-		return nil, err
-	}
 	files, err := c.Repo.Backend.List(ctx, pack.Dir)
 	if err != nil {
 		return nil, err
 	}
-	set := &packSet{packs: packs[:0], sizes: make([]int64, 0, len(packs)), read: bitset.Set{}, whole: bitset.Set{}, passed: bitset.Set{}}
+	set := &packSet{
+		packs: make([]index.Pack, 0, len(files)), sizes: make([]int64, 0, len(files)),
+		read: bitset.Set{}, whole: bitset.Set{}, passed: bitset.Set{},
+	}
 	known := make([]bool, len(files))
-	for _, p := range packs {
+	err = c.Index.EachPack(func(p index.Pack, _ index.Usage) error {
 		size, name := int64(-1), strings.TrimPrefix(pack.Path(p.Name), pack.Dir+"/")
 		if i, found := slices.BinarySearchFunc(files, name, func(f storage.Info, name string) int { return strings.Compare(f.Name, name) }); found {
 			size, known[i] = files[i].Size, true
@@ -52,14 +51,15 @@ func (c *Checker) listPacks(ctx context.Context) (*packSet, error) {
 		if !p.Retired {
 			set.packs, set.sizes = append(set.packs, p), append(set.sizes, size)
 		}
-	}
+		return nil
+	})
 	for i := 0; i < len(files) && len(c.Problems) == 0; i++ {
 		if _, ours := pack.ParseName(files[i].Name); ours && !known[i] {
 			c.Notes = append(c.Notes, "an interrupted run has left packs behind; the next backup reuses or removes them")
 			break
 		}
 	}
-	return set, nil
+	return set, err
 }
 
 // checkPacks reads the packs that the check is to read, and compares the others' sizes.
