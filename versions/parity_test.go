@@ -19,6 +19,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
+	"github.com/yesterfs/yesterfs/versions/internal/storage/sftp/sftptest"
 	"github.com/yesterfs/yesterfs/versions/internal/storage/simfs"
 )
 
@@ -365,6 +366,20 @@ func TestParityAtACentre(t *testing.T) {
 			r.checkParity()
 		}
 	})
+}
+
+func TestParityOverSFTP(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{Large: 1})
+	folder := *r
+	r.location = sftptest.New(t).URL(folder.location)
+	r.grow(2)
+	r.must(r.tryPrune(r.points[0].name))
+	folder.checkParity()
+	folder.garbleEachPack()
+	r.checkWhole()
+	r.repairAndCheck("", nil)
+	folder.checkParity()
 }
 
 func TestAStoreMadeWithoutParityGetsNone(t *testing.T) {
