@@ -25,7 +25,8 @@ func (s *setupRun) findOld(args []string) (err error) {
 			return cli.Usagef("--name: %w", err)
 		}
 	}
-	named, store := saved.Named(s.name), ""
+	var store string
+	named := saved.Named(s.name)
 	switch {
 	case len(args) == 0:
 		if s.old, err = findSaved(s.name); err != nil {
