@@ -64,7 +64,7 @@ func (w *Writer) EraseLog(ctx context.Context) error {
 		case !stale:
 			return w.Log.Trim(ctx, chain[0].Name())
 		case round == 2:
-			return stillThere(journal.Dir + "/" + w.Log.Entries[len(w.Log.Entries)-1].Name.String())
+			return stillThere(journal.Dir + "/" + w.Log.Entries[len(w.Log.Entries)-1].String())
 		}
 		if err := w.Consolidate(ctx); err != nil {
 			return err
