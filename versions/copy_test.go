@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/model"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
 )
@@ -458,4 +459,50 @@ func TestAPointThatWasLeftOutIsNamedAndNeverSentLate(t *testing.T) {
 		t.Errorf("the copy gave %+v", result)
 	}
 	dest.checkSound()
+}
+
+func TestABackupToAFarStoreFetchesLittleMoreThanItFrees(t *testing.T) {
+	t.Parallel()
+	for name, change := range map[string]func(data []byte, day int){
+		"all of it a little": scribble,
+		"two thirds of it a little": func(data []byte, day int) {
+			for rng, n := rand.New(rand.NewPCG(1, uint64(day))), len(data)>>17; n > 0; n-- {
+				data[rng.IntN(len(data))]++
+			}
+		},
+		"all of it wholly": func(data []byte, day int) { copy(data, noise(byte(day+2), len(data))) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r, data := newHandRig(t), noise(1, 6<<20)
+			r.encrypt = true
+			r.create()
+			const days = 8
+			var stored, fetched int64
+			for day := range days {
+				change(data, day)
+				r.put("database", data)
+				read, _ := r.traffic(func(s *Store) {
+					b, err := newBackup(r.source.Dir, BackupOptions{})
+					r.must(err)
+					defer b.source.Close()
+					r.must(s.backup(r.ctx, b))
+					stored += b.result.BytesStored
+				})
+				fetched += read
+			}
+			// Each backup may fetch a sample, to find that deltas are of no use.
+			freed, wholly := stored-r.packBytes(), name == "all of it wholly"
+			if wholly && fetched > days<<20 || !wholly && (fetched > freed*13/10 || freed < stored/4) {
+				t.Errorf("of %d bytes stored, %d were freed, and %d fetched", stored, freed, fetched)
+			}
+			r.expect(days, "database", data)
+			r.expectClean(days)
+		})
+	}
+}
+
+func (r *rig) packBytes() (size int64) {
+	r.withIndex(func(x *index.Index) error { size = x.Totals().Bytes; return nil })
+	return size
 }

@@ -40,7 +40,7 @@ var scratches = sync.Pool{New: func() any { return new(scratch) }}
 func (enc *encoder) encode(s *scratch, t *task) error {
 	data := t.data
 	if data == nil {
-		stored, err := enc.load(enc.ctx, &t.chunk)
+		stored, err := enc.load(&t.chunk)
 		if err != nil {
 			return ignoreDamage(err)
 		}

@@ -18,7 +18,8 @@ import (
 // encoder works through tasks on every core, and packs the results in order.
 type encoder struct {
 	*Recoder
-	hints Hints
+	reader *read.Reader
+	hints  Hints
 	// readBase appends the bytes of one chunk of a base file to dst. It gives an
 	// error that means damage for a chunk that cannot serve.
 	readBase func(dst []byte, file *baseFile, e read.Extent) ([]byte, error)
@@ -37,9 +38,18 @@ type encoder struct {
 
 // newEncoder returns an encoder that reads its bases from the store. Its finish must be called.
 func (r *Recoder) newEncoder(ctx context.Context, done func(*index.Chunk, []uint64)) *encoder {
-	enc := &encoder{Recoder: r, ctx: ctx, queue: ordered.New(ctx), packer: r.Writer.NewPacker(ctx), done: done}
+	enc := &encoder{Recoder: r, reader: r.Reader, ctx: ctx, queue: ordered.New(ctx), packer: r.Writer.NewPacker(ctx), done: done}
 	enc.readBase = enc.readStoredBase
 	return enc
+}
+
+// load reads a chunk, and notes it if it is damaged.
+func (enc *encoder) load(c *index.Chunk) (read.Data, error) {
+	data, err := enc.reader.Chunk(enc.ctx, enc.Writer.Index, c)
+	if fault.Is(err) && !c.Damaged {
+		enc.noteDamage(c.ID)
+	}
+	return data, err
 }
 
 func (enc *encoder) readStoredBase(dst []byte, _ *baseFile, e read.Extent) ([]byte, error) {
@@ -50,7 +60,7 @@ func (enc *encoder) readStoredBase(dst []byte, _ *baseFile, e read.Extent) ([]by
 	if c.Damaged {
 		return dst, errNoBase
 	}
-	data, err := enc.load(enc.ctx, &c)
+	data, err := enc.load(&c)
 	if err != nil {
 		return dst, err
 	}

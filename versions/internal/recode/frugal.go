@@ -8,6 +8,7 @@ import (
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
 	"github.com/yesterfs/yesterfs/versions/internal/chunker"
+	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 )
@@ -80,6 +81,14 @@ func planFrugally(x *index.Index, plan *Plan) (*Plan, error) {
 // worthFetching reports whether rewriting the pack frees enough to fetch this many bytes of it.
 func (u *usage) worthFetching(bytes int64) bool {
 	return !u.damaged && float64(bytes) <= fetchedPerFreed*float64(u.dead())
+}
+
+// fetchExactly makes a new encoder fetch only the frames that it needs. The chunks of a
+// file lie in the packs of many days, so reading ahead would fetch each pack again and
+// again. Several requests at once keep the link busy instead.
+func (enc *encoder) fetchExactly() {
+	_ = enc.queue.Wait() // it is empty
+	enc.reader, enc.queue = read.NewExact(enc.Writer.Repo, 16<<20), ordered.NewWide(enc.ctx, 8)
 }
 
 // paysOff reports whether the deltas so far have saved nearly all that was fetched for them.

@@ -1,13 +1,11 @@
 package recode
 
 import (
-	"context"
 	"maps"
 	"slices"
 	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
-	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/progress"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/repo"
@@ -30,15 +28,6 @@ type Recoder struct {
 
 // Damaged returns how many chunks the Recoder has found to be damaged.
 func (r *Recoder) Damaged() int { return r.marked }
-
-// load reads a chunk, and notes it if it is damaged.
-func (r *Recoder) load(ctx context.Context, c *index.Chunk) (read.Data, error) {
-	data, err := r.Reader.Chunk(ctx, r.Writer.Index, c)
-	if fault.Is(err) && !c.Damaged {
-		r.noteDamage(c.ID)
-	}
-	return data, err
-}
 
 func (r *Recoder) noteDamage(id uint64) {
 	r.mu.Lock()

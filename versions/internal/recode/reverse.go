@@ -108,7 +108,9 @@ func (r *Recoder) MakeDeltas(ctx context.Context, s *Plan, aids Aids) error {
 			heights[base] = max(heights[base], c.Height+1)
 		}
 	})
-	enc.hints = aids.Hints
+	if enc.hints = aids.Hints; s.only != nil {
+		enc.fetchExactly()
+	}
 	enc.readBase = func(dst []byte, file *baseFile, e read.Extent) ([]byte, error) {
 		c, err := read.Lookup(x, e.Chunk)
 		if err != nil || c.IsDelta() || aids.Unusable.Has(c.ID) {
