@@ -12,6 +12,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/command"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/retention"
 )
@@ -101,8 +102,15 @@ func (s *Store) planPrune(ctx context.Context, rules retention.Rules, atLeast in
 			return err
 		}
 		if rules.MaxSize > 0 {
+			// While a pack is lost none is rewritten, so point after point would go in vain.
+			if survey, err := s.repo.Survey(ctx, x); err != nil {
+				return err
+			} else if len(survey.Lost) > 0 {
+				return fault.Damaged("a pack is lost, so removing points may free no space; run `yesterfs repair`, and then this again")
+			}
 			least, fits := rules.Fit(verdicts, atLeast, func(goes func(int) bool) int64 { return files.Total() - ledger.Freed(goes) })
-			if !fits && atLeast > 0 {
+			// Nor do more points go for the sake of packs that the last round could not delete.
+			if atLeast > 0 && (!fits || files.Packs > x.Totals().Bytes) {
 				return fmt.Errorf("%w in %s: it still takes %s after this prune; raise --max-size, or keep less",
 					ErrCannotFit, humanize.Bytes(uint64(rules.MaxSize)), humanize.Bytes(uint64(files.Total())))
 			} else if !fits {
@@ -140,6 +148,9 @@ func (s *Store) pruneByName(ctx context.Context, total *command.Prune, report fu
 		}
 		err = s.runner.Run(ctx, step, newMeter(report))
 		total.Freed, total.Damaged = total.Freed+step.Freed, total.Damaged+step.Damaged
+		if err != nil {
+			return err
+		}
 		if round == 0 {
 			total.Verdicts = verdicts
 		}
@@ -148,8 +159,8 @@ func (s *Store) pruneByName(ctx context.Context, total *command.Prune, report fu
 				total.Verdicts[i].Reasons = nil
 			}
 		}
-		if err != nil || rules.MaxSize == 0 {
-			return err
+		if rules.MaxSize == 0 {
+			return nil
 		}
 		if size, err := s.shared.Size(ctx); err != nil || size <= rules.MaxSize {
 			return err

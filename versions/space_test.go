@@ -162,3 +162,18 @@ func TestMaxSizeRemovesTheOldestUntilTheStoreFits(t *testing.T) {
 		}
 	}
 }
+
+func TestMaxSizeRemovesNothingWhileAPackIsLost(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 1, model.Shape{})
+	r.growCostly()
+	r.must(r.files().Delete(r.ctx, "packs/"+r.namesIn("packs")[0]))
+	if _, err := r.prune(PruneOptions{MaxSize: r.storedBytes() - 300_000}); !errors.Is(err, ErrDamaged) {
+		t.Errorf("the prune gives %v", err)
+	}
+	r.with(func(s *Store) {
+		if got := r.pointNames(s); !slices.Equal(got, r.modelNames()) {
+			t.Errorf("it has left %v", got)
+		}
+	})
+}

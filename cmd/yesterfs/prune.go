@@ -77,6 +77,11 @@ func runPrune(ctx context.Context, ui *console.Console, store *versions.Store, o
 	result, err := store.Prune(ctx, opts)
 	stop()
 	if err != nil {
+		for _, v := range result.Verdicts {
+			if len(v.Reasons) == 0 && opts.MaxSize > 0 && !opts.DryRun { // An earlier round has gone through.
+				ui.Notef("removed  %s", v.Point.Name)
+			}
+		}
 		return err
 	}
 

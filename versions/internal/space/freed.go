@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/yesterfs/yesterfs/versions/internal/parity"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 )
 
@@ -120,8 +121,21 @@ func (e *estimate) freed(r removal) int64 {
 	// Packs that are not in use, as an interrupted run leaves them, go too.
 	packs := recode.SizeAfterPrune(e.after, written)
 	freed := e.files.Packs - packs
-	freed += int64(float64(freed) * float64(e.files.Parity) / float64(max(e.files.Packs, 1)))
+	freed += e.parityFreed(freed)
 	return max(0, freed+e.metadataFreed(e.records.of(gone, r.versions), packs))
+}
+
+// parityFreed returns the parity that goes with so many bytes of packs. A small pack
+// has more than its share: a whole sector, or its own size.
+func (e *estimate) parityFreed(packBytes int64) int64 {
+	share := float64(e.files.Parity) / float64(max(e.files.Packs, 1))
+	freed := float64(packBytes) * share
+	for _, p := range e.after {
+		if p.Chunks == 0 {
+			freed += max(0, float64(min(p.Size, parity.Sector))-float64(p.Size)*share)
+		}
+	}
+	return min(int64(freed), e.files.Parity)
 }
 
 // keepBases takes back the chunks on which a kept one hangs.
