@@ -47,6 +47,10 @@ func (x *Index) Publish(path string, at Position, slack int64) (*Index, error) {
 		return nil, err
 	}
 	defer os.Remove(f.Name())
+	// One run under sudo must not lock a user out of their index.
+	if dir := new(syscall.Stat_t); os.Geteuid() == 0 && syscall.Stat(filepath.Dir(path), dir) == nil {
+		_ = f.Chown(int(dir.Uid), int(dir.Gid)) // A filesystem without owners refuses.
+	}
 	sum := xxh3.New()
 	manifest, err := x.db.SaveWhole(io.MultiWriter(f, sum))
 	size, failed := f.Seek(0, io.SeekCurrent)

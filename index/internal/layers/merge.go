@@ -2,6 +2,8 @@ package layers
 
 import (
 	"bytes"
+	"errors"
+	"io/fs"
 	"slices"
 )
 
@@ -119,10 +121,15 @@ func (m *merge) endSegment(only bool) error {
 		return nil
 	}
 	s.home, s.temporary = m.to, true
-	if err := m.to.Put(s.name(), data); err != nil {
-		return err
+	// In a cache, another process may clear away what no index names yet. Once open, it is safe.
+	for attempt := 0; ; attempt++ {
+		if err = m.to.Put(s.name(), data); err == nil {
+			err = s.open()
+		}
+		if attempt == 4 || !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
 	}
-	return s.open()
 }
 
 // A draft merges its own layers when it has this many of one size. It is saved

@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"slices"
 
 	"lukechampine.com/blake3"
 
@@ -90,7 +91,7 @@ func (e *Entry) replay(keys *seal.Keys, apply func(*index.Change) error) error {
 		if err != nil {
 			return err
 		}
-		if len(block) == 0 && r.at == r.copies[0].from.Size() {
+		if len(block) == 0 && slices.ContainsFunc(r.copies, func(w *window) bool { return w.from.Size() == r.at }) {
 			break
 		}
 		change, err := index.DecodeChange(block)

@@ -209,11 +209,15 @@ func TestEachPartOfAnEntryIsMendedFromItsTwin(t *testing.T) {
 		l.must(err)
 		flipped := bytes.Clone(whole)
 		flipped[len(whole)/2] ^= 1
-		for _, harm := range []func() error{
+		harms := []func() error{
 			func() error { return os.WriteFile(path, flipped, 0o600) },
 			func() error { return os.Truncate(path, int64(i)) },
 			func() error { return os.Remove(path) },
-		} {
+		}
+		if i >= len(parts)-2 { // Past the end of any other part, nothing is ever read.
+			harms = append(harms, func() error { return os.WriteFile(path, append(bytes.Clone(whole), 0), 0o600) })
+		}
+		for _, harm := range harms {
 			l.must(harm())
 			l.remove(l.store, "index.db")
 			l.opts.CacheDir = t.TempDir()

@@ -137,6 +137,9 @@ func (r *Repo) derive(ctx context.Context, log *journal.Log) (*View, error) {
 	for head.Seq != 0 {
 		for _, x := range c.all() {
 			if head.Is(x.Position()) && c.usable(x) {
+				if c.thorough && x == c.inStore && !x.Outdated() {
+					r.cache.Remove(suspectName) // A writer elsewhere has replaced it.
+				}
 				return c.take(x, damage), nil
 			}
 		}
