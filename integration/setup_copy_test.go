@@ -3,6 +3,7 @@ package integration
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -53,6 +54,28 @@ func TestNightCopiesAndSparesWhatACopyLacks(t *testing.T) {
 	d.expectPoints(1)
 	d.expectPointsIn("second", 3)
 	mustSay(t, d.setUp().Stderr, "dropped copy.store = ", "dropped copy.keep-last = 3")
+}
+
+func TestNightSparesWhatTheAbsentOneOfTwoDrivesLacks(t *testing.T) {
+	t.Parallel()
+	d := newSetupDesk(t)
+	d.VerifyAtEnd("second")
+	d.setUp("--copy-to", "second", "--keep-last", "1")
+	d.runUnit(0, "backup.service")
+	d.move("second", "away")
+	idOfCopy := regexp.MustCompile(`(?s)^(.*store-id = )("\w+")`)
+	first := idOfCopy.FindStringSubmatch(harness.ReadFile(t, d.savedFile()))[2]
+	d.MustRun("init", "second")
+	d.MustRun("setup", "--name", "store", "--copy-to", "second")
+	d.Must(os.WriteFile(d.savedFile(), []byte(idOfCopy.ReplaceAllString(harness.ReadFile(t, d.savedFile()), "$1[$2, "+first+"]")), 0o600))
+	d.runUnit(0, "backup.service")
+	d.runUnit(0, "backup.service")
+	d.expectPoints(3)
+	d.move("second", "other")
+	d.move("away", "second")
+	d.runUnit(0, "backup.service")
+	d.expectPointsIn("second", 4)
+	d.expectPoints(2)
 }
 
 func TestCopyIsEncryptedAsTheStoreOrWithItsOwnPassword(t *testing.T) {

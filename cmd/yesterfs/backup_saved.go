@@ -23,7 +23,7 @@ func (b *backupRun) runByHand(ctx context.Context, ui *console.Console, args []s
 		if named := saved.Named(store); named != nil && !versions.IsStore(store) {
 			ui.Warnf("STORE is a location here, so this is a new store in the folder %s; `%s` runs the saved backup of that name", store, named.RunCommand())
 		}
-		if units, err := schedule.UnitsOf(store, false); err != nil || units.OldOptions() == nil {
+		if units, err := schedule.UnitsOf(store, false); err != nil || !units.Exist() {
 			return b.run(ctx, ui, args)
 		}
 	} else {

@@ -23,8 +23,10 @@ type savedCopy struct {
 	access   *storeFlags
 	// sharesPassword is set if it has no password of its own.
 	sharesPassword bool
-	// newest records its newest point, which is then known while it cannot be reached.
-	newest schedule.Record[schedule.Copied]
+	// records has its newest point, which is then known while it cannot be reached.
+	records schedule.Records
+	// ids has one id for each of the drives that take turns at the location.
+	ids []string
 }
 
 // loadCopies returns the copies of a backup. The backup's variables must be set while they are used.
@@ -33,7 +35,7 @@ func loadCopies(backup *saved.Backup) (copies []*savedCopy, err error) {
 		flags := pflag.NewFlagSet("copy", pflag.ContinueOnError)
 		c := &savedCopy{
 			location: own.Store(), keep: addKeepFlags(flags), access: addStoreFlags(flags, writesStore), sharesPassword: !own.NamesPassword(),
-			newest: schedule.RecordsOf(backup.Store(), backup.IsSystem()).Copied(own.Store()),
+			records: schedule.RecordsOf(backup.Store(), backup.IsSystem()), ids: own.StoreIDs(),
 		}
 		err = errors.Join(err, own.Apply(flags))
 		_ = c.access.adopt(backup.WayTo(own).Without("environment")) // Apply has named its faults, here or for the backup.
@@ -51,10 +53,27 @@ func (c *savedCopy) use(ctx context.Context, ui *console.Console, first *storeFl
 	return c.access.use(ctx, ui, c.location, work)
 }
 
+// newest returns the newest point that the copy is known to have on all its drives, or nil.
+func (c *savedCopy) newest() (newest *schedule.Copied) {
+	ids := c.ids
+	if len(ids) == 0 {
+		ids = []string{""}
+	}
+	for _, id := range ids {
+		has, _ := c.records.Copied(c.location, id).Read() // A record that cannot be read is as good as none.
+		if has == nil {
+			return nil
+		} else if newest == nil || has.Time.Before(newest.Time) {
+			newest = has
+		}
+	}
+	return newest
+}
+
 // lacks returns those of a store's points that the copy is not known to have been
 // sent, with the one before them, on which the next copy builds.
 func (c *savedCopy) lacks(points []versions.Point) (base, lacking []versions.Point) {
-	newest, _ := c.newest.Read() // A record that cannot be read is as good as none.
+	newest := c.newest()
 	if newest == nil {
 		return nil, points
 	}
@@ -64,11 +83,15 @@ func (c *savedCopy) lacks(points []versions.Point) (base, lacking []versions.Poi
 	return nil, slices.DeleteFunc(slices.Clone(points), func(p versions.Point) bool { return p.Time.Before(newest.Time) })
 }
 
-func (c *savedCopy) note(ui *console.Console, newest versions.Point) {
+func (c *savedCopy) note(ui *console.Console, dest *versions.Store, newest versions.Point) {
 	if newest.Name == "" {
 		return
 	}
-	if err := c.newest.Write(schedule.Copied{Point: newest.Name, Time: newest.Time}); err != nil {
+	id := ""
+	if len(c.ids) > 0 {
+		id = dest.ID()
+	}
+	if err := c.records.Copied(c.location, id).Write(schedule.Copied{Point: newest.Name, Time: newest.Time}); err != nil {
 		ui.Warnf("cannot record how far the copy is: %v", err)
 	}
 }
@@ -81,7 +104,7 @@ func (n night) sendCopies(ctx context.Context, store *versions.Store) error {
 		err := n.persistAt(ctx, c.location, func() error {
 			return c.use(ctx, n.ui, n.access, func(dest *versions.Store) error {
 				result, err := runCopy(ctx, n.ui, store, dest, versions.CopyOptions{Policy: c.keep.policy()}, false, false)
-				c.note(n.ui, result.Newest)
+				c.note(n.ui, dest, result.Newest)
 				return err
 			})
 		})
@@ -124,7 +147,7 @@ func (s statusRun) showCopies(ctx context.Context, store *versions.Store, copies
 			_, lacking = c.lacks(points)
 		}
 		has := "nothing yet"
-		if newest, _ := c.newest.Read(); newest != nil {
+		if newest := c.newest(); newest != nil {
 			state.Newest = &pointJSON{newest.Point, newest.Time}
 			has = fmt.Sprintf("%s, from %s", newest.Point, units.Age(time.Since(newest.Time)))
 		}
@@ -154,7 +177,7 @@ func (s statusRun) lookAt(ctx context.Context, c *savedCopy, ours []versions.Poi
 		if len(theirs) > 0 {
 			newest := theirs[len(theirs)-1]
 			if slices.ContainsFunc(ours, func(p versions.Point) bool { return p.Name == newest.Name && p.Time.Equal(newest.Time) }) {
-				c.note(s.ui, newest)
+				c.note(s.ui, dest, newest)
 			}
 		}
 		return err

@@ -98,8 +98,11 @@ func (j *job) do(ctx context.Context, work func() error) error {
 		return err
 	})
 	if err != nil {
-		// The other run reports for itself, and its snapshot is not ours to release.
-		return fmt.Errorf("the %s was not started: %w", j.kind, err)
+		// The other run's snapshot is not ours to release. It may hang, so a missed night is made known.
+		if err = fmt.Errorf("the %s was not started: %w", j.kind, err); j.byHand {
+			return err
+		}
+		return j.finish(ctx, err)
 	}
 	defer end()
 	if j.kind == schedule.Backup {

@@ -122,7 +122,7 @@ func savedStoresOf(path string) (stores []savedStore, unusable []error) {
 		} else if holds {
 			stores = append(stores, savedStore{b.Settings, b, false})
 			for _, copied := range b.Copies {
-				stores = append(stores, savedStore{copied, b, true})
+				stores = append(stores, savedStore{b.WayTo(copied), b, true})
 			}
 		}
 	}

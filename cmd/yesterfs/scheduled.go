@@ -84,6 +84,8 @@ func scheduledEndCommand() *cli.Command {
 					return nil
 				}
 				killed := fmt.Errorf("it was killed or crashed (%s %s); see `journalctl -t yesterfs`", result, os.Getenv("EXIT_STATUS"))
+				// systemd may stop this too, while the user's command runs. report warns if it cannot be noted.
+				_ = ended.records.NoteFailure(schedule.Failure{Job: kind, Time: time.Now(), Message: killed.Error()})
 				ended.report(ctx, ended.runAfter(ctx, killed))
 				return nil
 			}

@@ -88,6 +88,9 @@ func (s statusRun) show(ctx context.Context, location string, backup *saved.Back
 			_ = s.access.adopt(backup.Settings) // showSaved has named its faults.
 		}
 	}
+	if backup == nil {
+		err = refusedFileOf(location)
+	}
 	s.showRuns(records, &document)
 	s.showSkipped(records, &document)
 	if location != "" {
@@ -102,6 +105,17 @@ func (s statusRun) show(ctx context.Context, location string, backup *saved.Back
 		document.Damaged = exitCode(err) == exitDamaged
 	}
 	return document, err
+}
+
+// refusedFileOf says what is wrong with a store's saved file, if that is too wrong to name its store.
+func refusedFileOf(location string) error {
+	backups, _ := saved.All() // A folder that cannot be listed holds nothing that this user can run.
+	for _, b := range backups {
+		if units, err := schedule.UnitsOf(location, b.IsSystem()); b.Err != nil && err == nil && b.InstalledUnits() == units.Name {
+			return b.Err
+		}
+	}
+	return nil
 }
 
 func (s statusRun) showStore(ctx context.Context, store *versions.Store, location string, document *statusJSON) error {

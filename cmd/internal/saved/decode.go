@@ -241,6 +241,8 @@ func (d *decoder) add(k key, value string) (err error) {
 			return fmt.Errorf("%q is not NAME=value", value)
 		} else if name == password.Variable {
 			return unknownKey("password")
+		} else if name == "AWS_SECRET_ACCESS_KEY" || name == "AWS_SESSION_TOKEN" {
+			return fmt.Errorf("%s is a secret, and is never saved here; put it in ~/.aws/credentials, and give AWS_PROFILE", name)
 		}
 	case k.kind == filePath, k.kind == location && versions.IsLocal(value):
 		if len(value) > unix.PathMax {

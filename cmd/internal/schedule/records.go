@@ -133,9 +133,9 @@ type Copied struct {
 	Time  time.Time `json:"time"`
 }
 
-// Copied returns the record of the store's copy at a location.
-func (r Records) Copied(location string) Record[Copied] {
-	return record[Copied](r, filepath.Join("copies", r.key), "-"+storeKey(location))
+// Copied returns the record of the store's copy that has a location and an id.
+func (r Records) Copied(location, id string) Record[Copied] {
+	return record[Copied](r, filepath.Join("copies", r.key), fmt.Sprintf("-%s-%.8x", storeKey(location), sha256.Sum256([]byte(id))))
 }
 
 // Installation is what setup last made of a saved backup's file.
