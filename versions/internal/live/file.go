@@ -103,6 +103,10 @@ func (f *file) holds(ctx context.Context, open *os.File, e read.Extent) (bool, e
 // isStored reports whether a live file's content can be had from the store. It reads
 // that content, since the live file would be the last good copy of a damaged version.
 func (p *Path) isStored(ctx context.Context, path string) bool {
+	var before, after unix.Stat_t
+	if unix.Lstat(p.onDisk(path), &before) != nil {
+		return false
+	}
 	v, err := p.firstVersion(ctx, path, true)
 	if err != nil || v.Entry == nil {
 		return false
@@ -114,5 +118,6 @@ func (p *Path) isStored(ctx context.Context, path string) bool {
 		}
 		data.Release()
 	}
-	return true
+	// That can take minutes over a network, and the user may have saved the file meanwhile.
+	return unix.Lstat(p.onDisk(path), &after) == nil && before.Ino == after.Ino && before.Ctim == after.Ctim && before.Size == after.Size
 }
