@@ -77,11 +77,12 @@ func findPresent(x *index.Index, list []copies.Copy, present []bool) error {
 	for _, p := range points {
 		made[p.Time.Sec]++
 	}
-	seen := map[int64]int{}
+	seen, named := map[int64]int{}, map[string]int{} // One name has two seconds when summer time ends.
 	for i, c := range list {
 		second, name := c.Time.Unix(), c.Time.Format("2006-01-02_150405")
-		if seen[second]++; seen[second] > 1 {
-			name += "_" + strconv.Itoa(seen[second])
+		seen[second]++
+		if named[name]++; named[name] > 1 {
+			name += "_" + strconv.Itoa(named[name])
 		}
 		taken, err := x.NameTaken(name)
 		if err != nil {

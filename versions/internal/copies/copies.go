@@ -34,7 +34,18 @@ func (c *Copy) Open(ctx context.Context, warn func(error)) (dir string, release 
 	if c.Packed {
 		return restoreIncrement(ctx, c.Source, c.Time, warn)
 	}
-	return c.Source, func() {}, nil
+	return c.Source, func() {}, c.unmoved()
+}
+
+// unmoved fails if a rotating name has gone to another copy since Find.
+func (c *Copy) unmoved() error {
+	if c.series == "" {
+		return nil
+	}
+	if info, err := os.Stat(c.Folder); err != nil || !info.ModTime().Equal(c.Time) {
+		return errors.New("the copies were rotated meanwhile; stop the tool that makes them, and import again")
+	}
+	return nil
 }
 
 // Find returns, oldest first, the copies that the folders are or, given one folder,

@@ -37,6 +37,7 @@ var (
 	yearLast  = lazy(`(?:^|\D)(\d\d?[-_.]\d\d?[-_.](?:19|20)?\d\d|` +
 		`(?:\d\d?[-_. ]*` + month + `|` + month + `[-_. ]*\d\d?)[-_., ]+(?:19|20)\d\d)` + clock + `(?:\D|$)`)
 	universal = lazy(`(?:^|[^a-z])(?:utc|gmt)(?:[^a-z+]|$)`)
+	halfDay   = lazy(`\d[-_ .]?[ap]\.?m(?:[^a-z]|$)`)
 	rotating  = lazy(`^(.*[^\d.])\.(\d{1,4})$`)
 )
 
@@ -58,6 +59,9 @@ func dateOf(name string, mtime, now time.Time) (time.Time, dating, error) {
 	}
 	if len(found) > 1 {
 		return time.Time{}, dating{}, errors.New("its name holds two dates, which is ambiguous")
+	}
+	if halfDay().MatchString(name) {
+		return time.Time{}, dating{}, errors.New("its name has am or pm, and only a 24-hour time is understood")
 	}
 	text, hour, minute, second, zone := found[0][1], found[0][2], found[0][3], found[0][4], found[0][5]
 	if len(zone) > 1 {

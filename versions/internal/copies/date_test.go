@@ -39,6 +39,8 @@ func TestDatesInNames(t *testing.T) {
 		"03-04-2009":               "ambiguous",
 		"old_09-07-21":             "ambiguous",
 		"2009-07-21_to_2009-08-01": "ambiguous",
+		"2009-07-21 02.30.05 PM":   "24-hour",
+		"2009-07-21_2am":           "24-hour",
 		"2009-02-30":               "has no day 30",
 		"photos.2009":              "no date",
 		"yesterday":                "no date",

@@ -40,8 +40,9 @@ func increments(folder, subfolder string, now time.Time) ([]Copy, error) {
 	for _, file := range files {
 		if stamp, ok := strings.CutPrefix(file.Name(), "mirror_metadata."); ok {
 			c := Copy{Folder: folder, Source: filepath.Join(root, subfolder), Packed: true}
-			// On a filesystem without colons, rdiff-backup writes each as ";058".
-			if c.Time, _, err = dateOf(strings.ReplaceAll(stamp, ";058", ":"), time.Time{}, now); err != nil {
+			// rdiff-backup writes colons, and capitals, by number on a filesystem that lacks them.
+			stamp = strings.NewReplacer(";058", ":", ";084", "T", ";090", "Z").Replace(stamp)
+			if c.Time, _, err = dateOf(stamp, time.Time{}, now); err != nil {
 				return nil, fmt.Errorf("%s: %w", filepath.Join(folder, rdiffData, file.Name()), err)
 			}
 			all = append(all, c)
