@@ -80,9 +80,9 @@ func (p *Purge) run(ctx context.Context, s *Store, meter *progress.Meter) error 
 		}
 		return err
 	})
-	// Taking the lock syncs the store's folders, so that no power cut brings a file back.
+	// Taking the lock clears and syncs the store's folders, so that no power cut brings a file back.
 	if err == nil {
-		if err = s.Write(ctx, "purge", func(*repo.Writer) error { return nil }); err == nil || errors.Is(err, storage.ErrLocked) {
+		if err = s.Write(storage.Thorough(ctx), "purge", func(*repo.Writer) error { return nil }); err == nil || errors.Is(err, storage.ErrLocked) {
 			err = s.Repo.EraseCaches()
 		}
 	}

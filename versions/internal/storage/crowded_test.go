@@ -1,6 +1,7 @@
 package storage_test
 
 import (
+	"context"
 	"fmt"
 	"io/fs"
 	"os"
@@ -21,14 +22,16 @@ func TestALargeFolderIsSearchedOnlyAfterAWriterHasDied(t *testing.T) {
 		t.Skip("on this filesystem a folder's size does not show its names")
 	}
 	must(t, os.WriteFile(filepath.Join(packs, ".tmp-1"), nil, 0o600))
-	survives := func() error {
-		unlock, err := f.Lock(t.Context(), "next")
+	survives := func(ctx context.Context) error {
+		unlock, err := f.Lock(ctx, "next")
 		must(t, err)
 		unlock()
 		_, err = os.Stat(filepath.Join(packs, ".tmp-1"))
 		return err
 	}
-	must(t, survives())
+	must(t, survives(t.Context()))
+	wantErr(t, survives(storage.Thorough(t.Context())), fs.ErrNotExist)
+	must(t, os.WriteFile(filepath.Join(packs, ".tmp-1"), nil, 0o600))
 	must(t, os.WriteFile(filepath.Join(f.Path(), storage.LockName), []byte(deadHolder(t)+"\n"), 0o600))
-	wantErr(t, survives(), fs.ErrNotExist)
+	wantErr(t, survives(t.Context()), fs.ErrNotExist)
 }

@@ -159,13 +159,24 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 		top.Close()
 	})
 	for _, dir := range Folders() {
-		if err := f.takeOver(dir, lease != nil && lease.inOrder); err != nil {
+		if err := f.takeOver(dir, lease != nil && lease.inOrder && !IsThorough(ctx)); err != nil {
 			unlock()
 			return nil, f.fail("sync", dir, err)
 		}
 	}
 	return unlock, nil
 }
+
+type thoroughKey struct{}
+
+// Thorough returns a context in which Lock searches every folder for temporary
+// files, however large it is and however the last writer ended.
+func Thorough(ctx context.Context) context.Context {
+	return context.WithValue(ctx, thoroughKey{}, true)
+}
+
+// IsThorough reports whether a context comes from [Thorough].
+func IsThorough(ctx context.Context) bool { return ctx.Value(thoroughKey{}) != nil }
 
 // takeOver makes a folder safe to build on: a writer may have died between naming
 // a file and syncing that name. It also clears the temporary files, which stops

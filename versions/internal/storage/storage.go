@@ -1,5 +1,5 @@
 // Package storage is the one way to the files of a store: a folder, a folder
-// behind ssh, or an S3 bucket. It knows names and bytes, and nothing of what
+// behind ssh or sftp, or an S3 bucket. It knows names and bytes, and nothing of what
 // they mean.
 //
 // Names are slash-separated and at most two deep: "config", "packs/4f…".

@@ -41,6 +41,7 @@ func (f *Folder) Lock(ctx context.Context, holder string) (unlock func(), err er
 		closeFile()
 		f.conns.Pin(false)
 	})
+	interrupted = interrupted || storage.IsThorough(ctx)
 	var group errgroup.Group
 	for _, dir := range storage.Folders() {
 		// The lease needs only the first two cleared. The others can be long, and a writer that ended well left them clean.
