@@ -44,7 +44,7 @@ func (a *AddPoint) transfer(ctx context.Context, state intake.State, to intake.D
 	if err != nil {
 		return err
 	}
-	meter.Stage("committing", 0, 0)
+	meter.Continue("committing")
 	if a.Stored, err = to.Commit(ctx, point); err != nil {
 		return err
 	}

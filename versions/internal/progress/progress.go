@@ -30,6 +30,16 @@ func (m *Meter) Stage(name string, files, bytes int64) {
 	m.Set(Report{Stage: name, TotalFiles: files, TotalBytes: bytes})
 }
 
+// Continue names a stage that has no count of its own, and keeps the last one's.
+func (m *Meter) Continue(name string) {
+	if m != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.now.Stage = name
+		m.report(m.now)
+	}
+}
+
 // Set replaces the count.
 func (m *Meter) Set(r Report) {
 	if m != nil {

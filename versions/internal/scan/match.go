@@ -84,7 +84,7 @@ func (s *Scan) match(ctx context.Context, sink intake.Sink) error {
 	if s.root.at == nil {
 		return nil
 	}
-	s.opts.Meter.Stage("comparing", 0, 0)
+	s.opts.Meter.Continue("comparing")
 	m := &matcher{Scan: s, nodes: append([]*node(nil), s.files...), unpaired: append([]*oldNode(nil), s.oldNodes...)}
 	s.findMistakes()
 	m.dropPaired()
