@@ -18,7 +18,7 @@ NEED_TEST := $(NEED_MOUNT) rsync:rsync ps:procps setfacl:acl setfattr:attr sqlit
 	git:git patch:patch zsh:zsh fish:fish man:man-db ssh:openssh-client sshd:openssh-server \
 	rsnapshot:rsnapshot rdiff-backup:rdiff-backup restic:restic borg:borgbackup /usr/lib/python3/dist-packages/pyfuse3_asyncio.py:python3-pyfuse3
 NEED_SOURCES := sshfs:sshfs /usr/lib/openssh/sftp-server:openssh-sftp-server strace:strace mount:mount
-NEED_TEST += $(NEED_SOURCES)
+NEED_TEST += $(NEED_SOURCES) mkfs.ext4:e2fsprogs
 NEED_FS := $(NEED_MOUNT) $(NEED_SOURCES) setfattr:attr mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs mergerfs:mergerfs \
 	bindfs:bindfs fuse-overlayfs:fuse-overlayfs gocryptfs:gocryptfs rclone:rclone ntfs-3g:ntfs-3g mkfs.exfat:exfatprogs \
 	mount.exfat-fuse:exfat-fuse mksquashfs:squashfs-tools

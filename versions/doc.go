@@ -3,7 +3,7 @@
 //
 // The newest point is stored whole, and older versions as reverse deltas that are
 // applied when they are read. A [Store] is one open store, in a folder, behind
-// ssh or in S3. A [Point] is one backup, an [Entry] one name in it, and a [File]
+// ssh or sftp, or in S3. A [Point] is one backup, an [Entry] one name in it, and a [File]
 // reads an entry's bytes.
 //
 //	store, err := versions.Open(ctx, "/srv/backups", versions.Options{})

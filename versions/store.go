@@ -60,7 +60,7 @@ type Store struct {
 }
 
 // Open opens the store at a location: a folder, [user@]host:path,
-// ssh://[user@]host[:port]/path or s3://bucket/prefix.
+// ssh://[user@]host[:port]/path, the same with sftp://, or s3://bucket/prefix.
 func Open(ctx context.Context, location string, opts Options) (*Store, error) {
 	return openAt(ctx, location, opts, openStore)
 }
