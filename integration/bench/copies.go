@@ -97,6 +97,7 @@ func (b *bench) measureCopies(ctx context.Context, t *table, dir string, h copyH
 		if o.link.location != "" && err == nil {
 			err = b.examineCopy(ctx, r, o, localSize, row[4:])
 		}
+		log.Printf("copies: %q", row) // The section is long, and may be stopped.
 		t.add(row...)
 	}
 	return err
