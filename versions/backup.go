@@ -160,6 +160,6 @@ func (b *backup) scan(ctx context.Context, store intake.State, sink intake.Sink)
 	if err := b.checkFits(store.Index); err != nil {
 		return nil, err
 	}
-	b.rules.Damaged, b.rules.PackIntact = store.Unusable, store.PackIntact
+	b.rules.Damaged, b.rules.PackIntact, b.rules.Far = store.Unusable, store.PackIntact, store.Far
 	return scan.Run(ctx, b.source, store.Index, store.Keys, sink, b.rules)
 }

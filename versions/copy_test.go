@@ -502,6 +502,30 @@ func TestABackupToAFarStoreFetchesLittleMoreThanItFrees(t *testing.T) {
 	}
 }
 
+func TestABackupToAFarStoreFetchesNothingForAFewSmallEdits(t *testing.T) {
+	t.Parallel()
+	r := newHandRig(t)
+	r.encrypt = true
+	r.create()
+	for i := range byte(200) {
+		r.put(fmt.Sprint("file", i), noise(i, 20_000))
+	}
+	r.snap()
+	for i := byte(0); i < 200; i += 40 {
+		r.must(os.Remove(filepath.Join(r.source.Dir, fmt.Sprint("file", i))))
+		r.put(fmt.Sprint("file", i), append(noise(i, 20_000), "edit"...))
+	}
+	read, _ := r.traffic(func(s *Store) {
+		b, err := newBackup(r.source.Dir, BackupOptions{})
+		r.must(err)
+		defer b.source.Close()
+		r.must(s.backup(r.ctx, b))
+	})
+	if read > 50_000 {
+		t.Errorf("it fetched %d bytes", read)
+	}
+}
+
 func (r *rig) packBytes() (size int64) {
 	r.withIndex(func(x *index.Index) error { size = x.Totals().Bytes; return nil })
 	return size

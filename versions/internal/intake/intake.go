@@ -81,7 +81,7 @@ func Begin(ctx context.Context, r *recode.Recoder) (*Intake, error) {
 
 // State returns the store as Begin left it.
 func (in *Intake) State() State {
-	return State{Index: in.w.Index, Keys: in.w.Keys, Unusable: in.aids.Unusable, PackIntact: in.intact}
+	return State{Index: in.w.Index, Keys: in.w.Keys, Unusable: in.aids.Unusable, PackIntact: in.intact, Far: !in.w.Local()}
 }
 
 // Hints takes what the caller learns about the new chunks, for Tidy.
@@ -214,9 +214,20 @@ func (in *Intake) Leftovers(yield func(index.Hash) bool) {
 	}
 }
 
+// Each sketch of a far store's chunk costs a frame's download, and frees nothing. For
+// more than this many at once, renames with edits go unrecognised.
+const mostFarSketches = 16
+
 // Sketches implements Sink.
 func (in *Intake) Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error) {
-	sketches, err := Sketches(ctx, in.recoder.Reader, in.w.Index, chunks)
+	reader := in.recoder.Reader
+	if !in.w.Local() {
+		if len(chunks) > mostFarSketches {
+			return make([]sketch.Sketch, len(chunks)), nil
+		}
+		reader = read.NewExact(in.w.Repo, 4<<20)
+	}
+	sketches, err := Sketches(ctx, reader, in.w.Index, chunks)
 	if err != nil {
 		return make([]sketch.Sketch, len(chunks)), in.postpone(ctx, err)
 	}

@@ -13,7 +13,7 @@ type Sink interface {
 	// Put is given every piece of every file that is read, one call at a time.
 	Put(*Piece) error
 	// Sketches returns sketch.Of(data, len(data)) for chunks of the newest point,
-	// and a zero sketch for one that is damaged.
+	// and a zero sketch for one that is damaged, or too costly to fetch.
 	Sketches(ctx context.Context, chunks []uint64) ([]sketch.Sketch, error)
 }
 

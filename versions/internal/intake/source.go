@@ -34,6 +34,8 @@ type State struct {
 	Unusable bitset.Set // damaged chunks, which must be stored afresh if the point needs them
 	// PackIntact, if not nil, is for NewNumbering. It finds the lost packs that Unusable does not cover.
 	PackIntact func(pack uint64) (bool, error)
+	// Far is set if a sketch of an old chunk costs a download of its frame.
+	Far bool
 }
 
 // Point is what a Source adds to a store, apart from its chunks.

@@ -7,8 +7,8 @@ import (
 )
 
 // Most files that have another's place are just its next version, and doubting
-// one costs two small reads. Past fewDoubts only a very different size is
-// doubted, and past mostDoubts nothing is.
+// one costs two small reads. Past fewDoubts, or if one read is a download, only a very
+// different size is doubted, and past mostDoubts nothing is.
 const (
 	fewDoubts  = 64
 	mostDoubts = 1024
@@ -25,7 +25,7 @@ func (m *matcher) byLikenessOfReplaced(ctx context.Context, sink intake.Sink) er
 		f := n.place()
 		return f == nil || f.successor != nil || max(f.Size, n.size) < leastAlone || shared(f.Content, n.content) >= likeWithInode
 	})
-	if len(doubtful) > fewDoubts {
+	if len(doubtful) > fewDoubts || m.opts.Far {
 		doubtful = slices.DeleteFunc(doubtful, func(n *node) bool { return similarSize(n.size, n.place().Size) })
 	}
 	if len(doubtful) > mostDoubts {

@@ -43,6 +43,7 @@ type Options struct {
 	Skip          []string   // folders to leave out wherever they appear: the store and the cache
 	Damaged       bitset.Set // chunks to store afresh
 	Confirmed     []byte     // what the last scan's Confirmed returned
+	Far           bool       // as in intake.State
 	Meter         *progress.Meter
 	// PackIntact, if set, is asked once about each pack whose chunks a file that was read would reuse.
 	PackIntact func(pack uint64) (bool, error)
