@@ -152,6 +152,9 @@ func (c *copyRun) sendPoints(ctx context.Context) error {
 		send = c.worthSending(x.Points(), plan.Send)
 		return nil
 	})
+	if err == nil && len(send) == 0 {
+		err = c.syncDestination(ctx)
+	}
 	if err == nil {
 		err = c.sendCheckpoints(ctx)
 	}
@@ -180,6 +183,18 @@ func (c *copyRun) sendPoints(ctx context.Context) error {
 		case err != nil:
 			return err
 		}
+	}
+	return nil
+}
+
+// syncDestination makes durable the point of a copy that was killed between naming its
+// log entry and syncing that name. Taking the lock does that, whoever has taken it.
+func (c *copyRun) syncDestination(ctx context.Context) error {
+	unlock, err := c.to.repo.Lock(ctx, "copy")
+	if err == nil {
+		unlock()
+	} else if !errors.Is(err, storage.ErrLocked) {
+		return err
 	}
 	return nil
 }

@@ -3,6 +3,9 @@ package versions
 import (
 	"syscall"
 	"testing"
+
+	"github.com/yesterfs/yesterfs/versions/internal/model"
+	"github.com/yesterfs/yesterfs/versions/internal/storage/simfs"
 )
 
 // runUntil stops a command dead at its nth storage call, and reports whether it got that far.
@@ -45,4 +48,20 @@ func TestPowerCutAfterTheRunThatFollowsAKill(t *testing.T) {
 		r.checkFinished(tr)
 		return stopped
 	})
+}
+
+// Only a kill at one call leaves a point that is visible and not durable, so a quick run tries all.
+func TestACopyWithNothingToSendSyncsWhatAKilledOneLeft(t *testing.T) {
+	t.Parallel()
+	base := newRig(t, 1, model.Shape{})
+	base.disk, base.location, base.opts.chainCap = simfs.New(), "/drive/store", 3
+	tr := copyTrial(base, false)
+	for n, stopped := 1, true; stopped && !t.Failed(); n++ {
+		r := base.fork(t)
+		stopped = r.runUntil(tr, n)
+		r.disk = r.disk.Clone()
+		r.must(tr.run(r))
+		r.disk, r.points = r.disk.PowerCut(0), tr.after
+		r.checkWhole()
+	}
 }

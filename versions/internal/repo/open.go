@@ -191,7 +191,7 @@ func Create(ctx context.Context, backend storage.Backend, encrypt bool, opts Opt
 
 // writeFirstConfig makes the place a store. The first Write adds the rest.
 func (r *Repo) writeFirstConfig(ctx context.Context) error {
-	unlock, err := r.lock(ctx, "init")
+	unlock, err := r.Lock(ctx, "init")
 	if err != nil {
 		return err
 	}

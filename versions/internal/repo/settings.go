@@ -32,7 +32,7 @@ func (r *Repo) ChangePassword(ctx context.Context, password []byte) error {
 	if _, err := r.readConfig(ctx); err != nil { // locking would make the folder of a drive that has gone
 		return err
 	}
-	unlock, err := r.lock(ctx, "passwd")
+	unlock, err := r.Lock(ctx, "passwd")
 	if err != nil {
 		return err
 	}

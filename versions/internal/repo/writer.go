@@ -42,7 +42,8 @@ type Writer struct {
 	diskFull bool // MakeRoom has run, so the index is kept in the cache
 }
 
-func (r *Repo) lock(ctx context.Context, command string) (unlock func(), err error) {
+// Lock takes the store's lock in the name of a command.
+func (r *Repo) Lock(ctx context.Context, command string) (unlock func(), err error) {
 	if r.opts.AsOf != 0 {
 		return nil, errors.New("an earlier state of the log can only be read; leave out --as-of")
 	}
@@ -60,7 +61,7 @@ func (r *Repo) Write(ctx context.Context, command string, work func(*Writer) err
 			return err
 		}
 	}
-	unlock, err := r.lock(ctx, command)
+	unlock, err := r.Lock(ctx, command)
 	if err != nil {
 		return err
 	}
