@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/parity"
@@ -88,7 +89,7 @@ func (c *Checker) writeParity(ctx context.Context, w *repo.Writer, packs []index
 			}
 			data, err := w.GetPack(ctx, p.Name)
 			if err != nil || pack.NameOf(data) != p.Name { // parity for bad bytes would mend nothing
-				return ignoreDamage(err)
+				return fault.Ignore(err)
 			}
 			wrote = true
 			return w.Parity.Put(ctx, p.Name, data)

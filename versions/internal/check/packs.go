@@ -130,7 +130,7 @@ func (c *Checker) checkPack(ctx context.Context, p index.Pack) (result packResul
 	if pack.NameOf(data) != p.Name {
 		whole, err := c.Repo.Parity.Mend(ctx, p.Name)
 		if err != nil {
-			return result, ignoreDamage(err)
+			return result, fault.Ignore(err)
 		}
 		data, result.mended = whole.Data, whole.Mended
 	}
@@ -142,13 +142,6 @@ func (c *Checker) checkPack(ctx context.Context, p index.Pack) (result packResul
 	}
 	result.passed, err = c.checkFrames(p, data)
 	return result, err
-}
-
-func ignoreDamage(err error) error {
-	if fault.Is(err) {
-		return nil
-	}
-	return err
 }
 
 // checkFrames returns the chunks that a pack's table lists and that are sound where

@@ -94,7 +94,7 @@ func (s *search) readTables(packs []index.Pack) error {
 			p.Salt, frames, err = pack.ReadTable(s.writer.Keys, p.Size, func(b []byte, off int64) error {
 				return fault.Classify(s.writer.Backend.ReadAt(s.ctx, pack.Path(p.Name), b, off))
 			})
-			return ignoreDamage(err)
+			return fault.Ignore(err)
 		}, func() error {
 			s.meter.Add(1, 0)
 			s.packs = append(s.packs, p)
@@ -146,7 +146,7 @@ func (s *search) try(form index.Form) error {
 	s.tries = 0
 	data, err := s.build(form)
 	if err != nil {
-		return ignoreDamage(err)
+		return fault.Ignore(err)
 	}
 	hash := s.writer.Keys.Hash(data)
 	id, wanted := s.wanted[hash]

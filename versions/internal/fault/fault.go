@@ -51,3 +51,11 @@ func OfIndex(err error) error {
 	}
 	return err
 }
+
+// Ignore returns nil for damage, and any other error as it is.
+func Ignore(err error) error {
+	if Is(err) {
+		return nil
+	}
+	return err
+}

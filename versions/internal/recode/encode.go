@@ -42,7 +42,7 @@ func (enc *encoder) encode(s *scratch, t *task) error {
 	if data == nil {
 		stored, err := enc.load(&t.chunk)
 		if err != nil {
-			return ignoreDamage(err)
+			return fault.Ignore(err)
 		}
 		defer stored.Release()
 		data = stored.Bytes
@@ -58,19 +58,11 @@ func (enc *encoder) encode(s *scratch, t *task) error {
 	return nil
 }
 
-// ignoreDamage lets work go on around a chunk that load has noted as damaged.
-func ignoreDamage(err error) error {
-	if fault.Is(err) {
-		return nil
-	}
-	return err
-}
-
 // encodeDelta sets the result of a task to a delta that gives old, if that is worthwhile.
 func (enc *encoder) encodeDelta(s *scratch, t *task, old []byte) (err error) {
 	hints := enc.hints.matches[t.chunk.ID]
 	if t.chunk.IsDelta() {
-		if hints, err = enc.Reader.Compose(enc.ctx, enc.Writer.Index, &t.chunk, t.stays); ignoreDamage(err) != nil {
+		if hints, err = enc.Reader.Compose(enc.ctx, enc.Writer.Index, &t.chunk, t.stays); fault.Ignore(err) != nil {
 			return err
 		}
 	}
@@ -97,7 +89,7 @@ func (enc *encoder) encodeDelta(s *scratch, t *task, old []byte) (err error) {
 		}
 		at := len(s.base)
 		if s.base, err = enc.readBase(s.base, t.file, e); err != nil {
-			if ignoreDamage(err) != nil {
+			if fault.Ignore(err) != nil {
 				return err
 			}
 			continue

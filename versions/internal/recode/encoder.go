@@ -86,10 +86,10 @@ func (enc *encoder) addPair(p *pair, want func(*task) bool) error {
 	x := enc.Writer.Index
 	old, err := read.Layout(x, p.old.Content, p.old.Size)
 	if err != nil {
-		return ignoreDamage(err)
+		return fault.Ignore(err)
 	}
 	next, err := read.Layout(x, p.next.Content, p.next.Size)
-	if ignoreDamage(err) != nil {
+	if fault.Ignore(err) != nil {
 		return err
 	}
 	aligned := align(next, p.next.ID, func() bitset.Set {

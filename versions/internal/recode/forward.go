@@ -9,6 +9,7 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
+	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 )
@@ -61,13 +62,13 @@ func (f *Forward) StartFile(earlier Earlier) error {
 	if f.aligned = align(extents, earlier.State.ID, func() bitset.Set { return earlier.Kept }); f.aligned.file != nil {
 		f.aligned.file.readAt = earlier.ReadAt
 	}
-	return ignoreDamage(err)
+	return fault.Ignore(err)
 }
 
 // Readable reports whether the store has all that it takes to read a chunk.
 func (f *Forward) Readable(id uint64) (bool, error) {
 	_, _, err := f.follow(id)
-	return err == nil, ignoreDamage(err)
+	return err == nil, fault.Ignore(err)
 }
 
 // Skip passes over a chunk of the file that the store has.

@@ -109,7 +109,7 @@ func (m *mover) moveRun(p index.Pack, run []frame) error {
 				err = m.moveFrame(sealer, stored, f)
 			}
 		}
-		if ignoreDamage(err) != nil {
+		if fault.Ignore(err) != nil {
 			return err
 		}
 		for _, c := range f {

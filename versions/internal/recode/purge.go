@@ -61,7 +61,7 @@ func (r *Recoder) detach(ctx context.Context) error {
 			return err
 		}
 		sources, err := r.Reader.Compose(ctx, x, &t.chunk, held.Has)
-		if ignoreDamage(err) != nil {
+		if fault.Ignore(err) != nil {
 			return err
 		}
 		if bases := fromHints(sources, int(c.Size)); bases != nil {
