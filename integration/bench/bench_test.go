@@ -45,15 +45,26 @@ func TestEveryKindOfWrongCopyIsNoticed(t *testing.T) {
 	}
 }
 
-func TestTargetsAreScaledToCurrentPeers(t *testing.T) {
-	goal := target{ratio: 0.4, bestToBorg: 0.5}
-	all := map[string]figures{yesterfs: {nextBackup: 0.6}, borg: {nextBackup: 2}, rdiff: {nextBackup: 0.1}}
-	if got, want := judge(all, nextBackup, goal), []string{"0.300", "0.200 (0.40)", verdict(false)}; !slices.Equal(got, want) {
+func TestTheRatioIsToTheBestOfTheThreePeers(t *testing.T) {
+	all := map[string]figures{yesterfs: {nextBackup: 0.6}, borg: {nextBackup: 2}, borgSmall: {nextBackup: 0.2}, rdiff: {nextBackup: 0.1}}
+	if got, want := judge(all, nextBackup, 0.4), []string{"0.300", "0.40", verdict(true)}; !slices.Equal(got, want) {
 		t.Errorf("without kopia: got %q, want %q", got, want)
 	}
-	all[yesterfs], all[kopia] = figures{nextBackup: 0.3}, figures{nextBackup: 0.8}
-	if got, want := judge(all, nextBackup, goal), []string{"0.375", "0.40", verdict(true)}; !slices.Equal(got, want) {
+	all[kopia] = figures{nextBackup: 0.8}
+	if got, want := judge(all, nextBackup, 0.4), []string{"0.750", "0.40", verdict(false)}; !slices.Equal(got, want) {
 		t.Errorf("with kopia: got %q, want %q", got, want)
+	}
+}
+
+func TestABusyHostMakesARunUnfitToPublish(t *testing.T) {
+	start := parseProcessorTime("cpu  100 0 100 700 0 0 0 100 50 0\ncpu0 1 1 1 1 1 1 1 1 1 1\n")
+	for stat, want := range map[string]string{
+		"cpu  600 0 300 970 0 0 0 130 450 0": "Steal time was 3.0%.",
+		"cpu  600 0 300 969 0 0 0 131 450 0": "**Steal time was 3.1%, over 3%: these times are unfit to publish.**",
+	} {
+		if got := describeSteal(parseProcessorTime(stat).stealSince(start)); got != want {
+			t.Errorf("%s: got %q", stat, got)
+		}
 	}
 }
 

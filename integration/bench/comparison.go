@@ -22,7 +22,7 @@ func comparison(name string, history func(*bench, context.Context) ([]state, err
 		}
 		reused := slices.Sorted(maps.Keys(all))
 		tools := slices.DeleteFunc(slices.Clone(b.selected), func(t tool) bool {
-			return all[t.name] != nil || t.name == rdiff && b.skipSlow && name != "headers"
+			return all[t.name] != nil || t.only != "" && t.only != name || t.name == rdiff && b.skipSlow && (name == "kernel" || name == "tarball")
 		})
 		measured, err := b.measure(ctx, dir, states, tools)
 		maps.Copy(all, measured)
@@ -32,7 +32,7 @@ func comparison(name string, history func(*bench, context.Context) ([]state, err
 		}
 		t := b.results.comparisonTable(name)
 		t.Title = fmt.Sprintf("%s, %d points", name, len(states))
-		t.Note = fmt.Sprintf("Each read is the median of %d. ", b.runs) + t.Note
+		t.Note = fmt.Sprintf("Each read is the median of %d, or a single one where a peer takes over %d s. ", b.runs, slowRead) + t.Note
 		if err != nil {
 			t.Note += " **A tool failed and is left out.**"
 		}
@@ -42,13 +42,9 @@ func comparison(name string, history func(*bench, context.Context) ([]state, err
 
 func (r results) comparisonTable(history string) table {
 	all := r.Histories[history]
-	t := table{
-		Header: []string{""},
-		Note: "The ratio is yesterfs to the best of restic, borg and kopia. " +
-			"A target with a figure in brackets is scaled down from it, to allow for a current restic or kopia.",
-	}
+	t := table{Header: []string{""}, Note: "The ratio is yesterfs to the best of restic, borg and kopia."}
 	var columns []string
-	for _, name := range []string{yesterfs, restic, borg, kopia, rdiff} {
+	for _, name := range []string{yesterfs, restic, borg, borgSmall, kopia, rdiff, disk} {
 		if all[name] == nil {
 			continue
 		}
@@ -72,14 +68,19 @@ func (r results) comparisonTable(history string) table {
 			row = append(row, cell)
 		}
 		if measured {
-			t.add(append(row, judge(all, m, targets[history][m])...)...)
+			t.add(append(row, judge(all, m, targets[m][slices.Index(histories[:], history)])...)...)
 		}
+	}
+	if ours, measured := all[yesterfs][copyNewest]; measured {
+		ratio := ours / all[disk][copyNewest]
+		t.add(slices.Concat([]string{"`cp` of the newest point, to the disk's"}, make([]string, len(columns)),
+			[]string{number(ratio), fmt.Sprint(diskLimit), verdict(ratio <= diskLimit)})...)
 	}
 	return t
 }
 
-// judge returns the cells for the ratio, the target and the verdict.
-func judge(all map[string]figures, m metric, goal target) []string {
+// judge returns the cells for the ratio, the target and the verdict. A limit of 0 is none.
+func judge(all map[string]figures, m metric, limit float64) []string {
 	ours, measured := all[yesterfs][m]
 	best := bestPeer(all, m)
 	ratio := ""
@@ -87,15 +88,10 @@ func judge(all map[string]figures, m metric, goal target) []string {
 		ratio = number(ours / best)
 	}
 	if measured && (m == backupMemory || m == mountMemory) {
-		return []string{ratio, fmt.Sprint(memoryLimit, " MB"), verdict(ours <= memoryLimit)}
+		return []string{ratio, fmt.Sprint(memoryLimit, " MB"), verdict(ours < memoryLimit)}
 	}
-	if ratio == "" {
-		return []string{"", "", ""}
+	if ratio == "" || limit == 0 {
+		return []string{ratio, "", ""}
 	}
-	limit := goal.scaled(best, all[borg][m])
-	cell := fmt.Sprintf("%.2f", goal.ratio)
-	if limit != goal.ratio {
-		cell = fmt.Sprintf("%.3f (%s)", limit, cell)
-	}
-	return []string{ratio, cell, verdict(ours/best <= limit)}
+	return []string{ratio, fmt.Sprintf("%.2f", limit), verdict(ours/best <= limit)}
 }

@@ -69,6 +69,22 @@ func (b *bench) tarball(ctx context.Context) ([]state, error) {
 	return states, nil
 }
 
+// kernel is the releases of tarball, unpacked.
+func (b *bench) kernel(ctx context.Context) ([]state, error) {
+	states, err := b.tarball(ctx)
+	for i := 0; i < len(states) && err == nil; i++ {
+		tar := states[i].path
+		states[i].name = ""
+		states[i].path, err = b.cached(filepath.Join("kernel", strings.TrimSuffix(filepath.Base(tar), ".tar")), func(path string) error {
+			if err := os.Mkdir(path, 0o755); err != nil {
+				return err
+			}
+			return execute(ctx, "tar", "-xf", tar, "-C", path, "--strip-components=1", "--no-same-owner")
+		})
+	}
+	return states, err
+}
+
 // releases returns, oldest first, the releases in a folder of the cache and
 // those that pattern finds in the answer to an apt-cache query. Where there is
 // no apt-cache, a cache filled elsewhere is enough.

@@ -14,6 +14,9 @@ import (
 // faster than the job".
 const noise = 1.2
 
+// loadMemory is the most megabytes that a backup or a mount may take under the largest loads.
+const loadMemory = 150
+
 // A load is one way for a job to grow. Its measure runs at one size, on an
 // empty store with an empty source folder, and returns the figure of each row.
 type load struct {
@@ -53,11 +56,11 @@ var loads = []load{
 		flat("`ls` of the root, s", 2), flat("`ls -l` of a folder, s", 2), flat("one-file backup, s", 2),
 	}},
 	{name: "folder", size: 200_000, unit: "files in one folder", measure: (*bench).wideFolder, rows: []growthRow{
-		linear("backup, s"), linear("backup memory, MB"), linear("`ls -R` of 3 points, s"), under("mount memory, MB", memoryLimit),
+		linear("backup, s"), linear("backup memory, MB"), linear("`ls -R` of 3 points, s"), under("mount memory, MB", loadMemory),
 	}},
 	{name: "file", size: 20_000, unit: "MB in one file", onDisk: true, measure: (*bench).largeFile, rows: []growthRow{
-		linear("backup, s"), under("backup memory, MB", memoryLimit), under("stored for a 5 KB edit, MB", 1),
-		linear("reading the older point, s"), under("mount memory, MB", memoryLimit),
+		linear("backup, s"), under("backup memory, MB", loadMemory), under("stored for a 5 KB edit, MB", 1),
+		linear("reading the older point, s"), under("mount memory, MB", loadMemory),
 	}},
 	{name: "readers", size: 1000, unit: "MB in 16 files", measure: (*bench).manyReaders, rows: []growthRow{
 		{name: "2 readers, MB/s"},

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"io/fs"
 	"log"
 	"os"
 	"path/filepath"
@@ -59,59 +58,4 @@ func (b *bench) cached(name string, build func(path string) error) (string, erro
 		return "", err
 	}
 	return path, os.Rename(built, path)
-}
-
-// headersTimesTen is the last three points of headers, each as ten copies.
-func (b *bench) headersTimesTen(ctx context.Context) ([]state, error) {
-	states, err := b.headers(ctx)
-	if err != nil {
-		return nil, err
-	}
-	states = states[max(len(states)-3, 0):]
-	for i, s := range states {
-		states[i].path, err = b.cached(filepath.Join("headers10", filepath.Base(s.path)), func(path string) error {
-			for n := range byte(10) {
-				if err := copyRotated(s.path, filepath.Join(path, fmt.Sprint("copy", n)), n); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	return states, nil
-}
-
-// copyRotated copies a tree with the letters in its files moved n places along
-// the alphabet. The copy compresses and changes as the original does, but
-// shares no file or chunk with it.
-func copyRotated(src, dest string, n byte) error {
-	if err := os.MkdirAll(dest, 0o755); err != nil {
-		return err
-	}
-	return eachEntry(src, func(rel string, entry fs.DirEntry) error {
-		from, to := filepath.Join(src, rel), filepath.Join(dest, rel)
-		if entry.IsDir() {
-			return os.Mkdir(to, 0o755)
-		}
-		if entry.Type() == fs.ModeSymlink {
-			target, err := os.Readlink(from)
-			if err != nil {
-				return err
-			}
-			return os.Symlink(target, to)
-		}
-		data, err := os.ReadFile(from)
-		if err != nil {
-			return err
-		}
-		for i, c := range data {
-			if letter := c | 0x20 - 'a'; letter < 26 {
-				data[i] = c - letter + (letter+n)%26
-			}
-		}
-		return os.WriteFile(to, data, 0o644)
-	})
 }

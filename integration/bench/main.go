@@ -6,7 +6,8 @@
 //
 // Tables go to standard output and progress to standard error. Test data is
 // fetched with apt-get or generated once, and kept in yesterfs-bench in the
-// user's cache folder. A missed target is reported in its table; the exit
+// user's cache folder. The peers are taken from PATH. Run it as an ordinary user, since
+// root's mounts read further ahead. A missed target is reported in its table; the exit
 // status is 1 only if a measurement failed or a copy was wrong.
 package main
 
@@ -28,7 +29,7 @@ import (
 type options struct {
 	yesterfs, only, tools     string
 	work, scratch, cache      string
-	json, reuse, plot         string
+	json, reuse, plots        string
 	runs, shrink, backups     int
 	keep, encrypt, everyPoint bool
 	skipSlow, prepare         bool
@@ -52,9 +53,10 @@ type section struct {
 
 var sections = []section{
 	comparison("headers", (*bench).headers),
+	comparison("kernel", (*bench).kernel),
 	comparison("database", (*bench).database),
 	comparison("tarball", (*bench).tarball),
-	comparison("headers10", (*bench).headersTimesTen),
+	comparison("photos", (*bench).photos),
 	{"recovery", nil, (*bench).recovery},
 	{"deltas", (*bench).headers, (*bench).deltas},
 	{"growth", nil, (*bench).growth},
@@ -69,17 +71,17 @@ func main() {
 	log.SetFlags(log.Ltime)
 	var o options
 	flag.StringVar(&o.yesterfs, "yesterfs", "yesterfs", "the `program` to measure")
-	flag.StringVar(&o.only, "only", "headers,database,tarball,headers10,recovery,deltas,growth,changes,chunks,live,copies", "the `sections` to run; encryption is one more")
+	flag.StringVar(&o.only, "only", "headers,kernel,database,tarball,photos,recovery,deltas,growth,changes,chunks,live,copies", "the `sections` to run; encryption is one more")
 	flag.BoolVar(&o.encrypt, "encrypt", false, "add the encryption section")
-	flag.StringVar(&o.tools, "tools", "yesterfs,restic,borg,kopia,rdiff-backup", "the `tools` to compare; a peer that is not installed is left out")
-	flag.BoolVar(&o.skipSlow, "skip-slow", false, "run rdiff-backup on the headers history only")
+	flag.StringVar(&o.tools, "tools", "yesterfs,restic,borg,borg-small,kopia,rdiff-backup", "the `tools` to compare; a peer that is not installed is left out")
+	flag.BoolVar(&o.skipSlow, "skip-slow", false, "leave rdiff-backup out of kernel and tarball")
 	flag.IntVar(&o.runs, "runs", 3, "how many `times` each read is measured; the median counts")
 	flag.IntVar(&o.shrink, "shrink", 1, "divide the loads of the growth, changes, chunks and live sections by `n`")
 	flag.IntVar(&o.backups, "backups", 200, "how many `backups` of one changed file the changes section makes")
 	flag.BoolVar(&o.everyPoint, "every-point", false, "also copy out and check each point of yesterfs between the oldest and the newest")
 	flag.StringVar(&o.json, "json", "", "save the results in this `file`")
 	flag.StringVar(&o.reuse, "reuse", "", "take the peers' figures from this `file`, saved by -json, where it has them")
-	flag.StringVar(&o.plot, "plot", "", "write the recovery plot to this SVG `file`")
+	flag.StringVar(&o.plots, "plots", "", "write the plots, as SVG files, to this `folder`")
 	flag.StringVar(&o.work, "work", "", "the `folder` under which sources and stores go (default: the cache)")
 	flag.StringVar(&o.scratch, "scratch", "/dev/shm", "the tmpfs `folder` under which copies go")
 	flag.BoolVar(&o.keep, "keep", false, "keep the sources and stores")
@@ -114,6 +116,7 @@ func (b *bench) run(ctx context.Context) error {
 
 	fmt.Printf("Measured on %s.\n", b.results.Machine)
 	var failures error
+	start := readProcessorTime()
 	for _, s := range chosen {
 		if err := b.runSection(ctx, s); err != nil {
 			log.Printf("%s failed: %v", s.name, err)
@@ -122,6 +125,11 @@ func (b *bench) run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			break
 		}
+	}
+	if !b.prepare {
+		b.results.Steal = readProcessorTime().stealSince(start)
+		fmt.Printf("\nThe whole run: %s\n", describeSteal(b.results.Steal))
+		failures = errors.Join(failures, b.save())
 	}
 	return failures
 }
@@ -201,14 +209,24 @@ func (b *bench) runSection(ctx context.Context, s section) error {
 	if !b.keep {
 		defer discard(dir)
 	}
+	start := readProcessorTime()
 	t, err := s.run(b, ctx, dir)
 	if len(t.Rows) == 0 {
 		return err
 	}
+	t.Steal = readProcessorTime().stealSince(start)
 	fmt.Print(t)
 	b.results.Tables = append(b.results.Tables, t)
+	return errors.Join(err, b.save())
+}
+
+// save writes the results so far where -json and -plots say.
+func (b *bench) save() (err error) {
 	if b.json != "" {
-		err = errors.Join(err, b.results.save(b.json))
+		err = b.results.save(b.json)
+	}
+	if b.plots != "" && len(b.results.Histories) > 0 {
+		err = errors.Join(err, os.WriteFile(filepath.Join(b.plots, "peers.svg"), plotPeers(b.results.Histories), 0o644))
 	}
 	return err
 }

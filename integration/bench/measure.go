@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,23 +20,31 @@ import (
 type metric string
 
 const (
+	firstSize       metric = "store after one point, MB"
 	storeSize       metric = "store size, MB"
+	firstBackup     metric = "first backup, s"
+	nextBackup      metric = "next backup, s"
+	unchangedBackup metric = "unchanged backup, s"
 	copyNewest      metric = "`cp` of the newest point, s"
+	copyCold        metric = "the same with a cold page cache, s"
 	copyOldest      metric = "`cp` of the oldest point, s"
 	findOldest      metric = "`find -ls` of the oldest point, s"
 	randomReads     metric = "500 random 4 KiB reads of the oldest, s"
 	mountReady      metric = "mount ready, s"
-	firstBackup     metric = "first backup, s"
-	nextBackup      metric = "next backup, s"
-	unchangedBackup metric = "unchanged backup, s"
+	verifyAll       metric = "`verify`, s"
+	pruneHalf       metric = "`prune` of the older half, s"
+	prunedSize      metric = "store after that, MB"
 	backupMemory    metric = "peak memory of backup, MB"
 	mountMemory     metric = "peak memory of mount, MB"
 )
 
 var metrics = []metric{
-	storeSize, copyNewest, copyOldest, findOldest, randomReads, mountReady,
-	firstBackup, nextBackup, unchangedBackup, backupMemory, mountMemory,
+	firstSize, storeSize, firstBackup, nextBackup, unchangedBackup, copyNewest, copyCold, copyOldest,
+	findOldest, randomReads, mountReady, verifyAll, pruneHalf, prunedSize, backupMemory, mountMemory,
 }
+
+// A peer's read that takes more seconds than slowRead is steady enough, and is not repeated.
+const slowRead = 5
 
 // figures are one tool's results on one history.
 type figures map[metric]float64
@@ -76,7 +85,9 @@ func (r *race) step(name string, do func(trial) (string, error)) {
 		if err != nil {
 			outcome, r.failures = "FAILED", errors.Join(r.failures, err)
 		}
-		outcomes = append(outcomes, t.name+" "+outcome)
+		if outcome != "" {
+			outcomes = append(outcomes, t.name+" "+outcome)
+		}
 		return err != nil
 	})
 	if len(outcomes) > 0 {
@@ -85,7 +96,7 @@ func (r *race) step(name string, do func(trial) (string, error)) {
 }
 
 // measure takes the tools through a history. Along with any error it returns
-// the figures of the tools that got to the end.
+// the figures of the tools that got to the end, and the disk's.
 func (b *bench) measure(ctx context.Context, dir string, states []state, tools []tool) (map[string]figures, error) {
 	r, source := &race{label: filepath.Base(dir)}, filepath.Join(dir, "source")
 	for _, t := range tools {
@@ -97,27 +108,43 @@ func (b *bench) measure(ctx context.Context, dir string, states []state, tools [
 	if err := b.measureBackups(ctx, r, source, states); err != nil {
 		return nil, errors.Join(r.failures, err)
 	}
+	r.running = append(r.running, trial{&store{tool: tool{name: disk}, dir: source}, map[metric][]float64{}})
 	for run := range b.runs {
-		r.step(fmt.Sprintf("cp newest / oldest, run %d/%d", run+1, b.runs), func(t trial) (string, error) {
-			if err := b.measureReads(ctx, t, states); err != nil {
-				return "", err
-			}
-			return fmt.Sprintf("%.3f / %.3f s", t.samples[copyNewest][run], t.samples[copyOldest][run]), nil
+		r.step(fmt.Sprintf("cp of the newest, run %d/%d", run+1, b.runs), func(t trial) (string, error) {
+			err := b.measureReads(ctx, t, states)
+			return fmt.Sprintf("%.3f s", t.samples[copyNewest]), err
 		})
 	}
+	r.step("cold cp", func(t trial) (string, error) {
+		_, err := evict(cmp.Or(t.home, t.dir)) // The home holds the store and the tool's caches.
+		return t.sample(copyCold, err, func() (visit, error) { return b.copyOut(ctx, t.store, len(states)-1, states[len(states)-1]) })
+	})
+	for point := 1; b.everyPoint && point < len(states)-1; point++ {
+		r.step(fmt.Sprint("point ", point+1), func(t trial) (string, error) {
+			if t.name != yesterfs {
+				return "", nil
+			}
+			_, err := b.copyOut(ctx, t.store, point, states[point])
+			return "equals its source", err
+		})
+	}
+	b.measureUpkeep(ctx, r, states)
 	all := map[string]figures{}
 	for _, t := range r.running {
 		all[t.name] = t.figures()
-		for point := 1; b.everyPoint && t.name == yesterfs && point < len(states)-1; point++ {
-			if _, err := b.copyOut(ctx, t.store, point, states[point]); err != nil {
-				delete(all, t.name)
-				r.failures = errors.Join(r.failures, err)
-				break
-			}
-			log.Printf("%s: point %d equals its source", r.label, point+1)
-		}
 	}
 	return all, r.failures
+}
+
+func (r *race) measureSizes(ctx context.Context, m metric) {
+	r.step(string(m), func(t trial) (string, error) {
+		if m == prunedSize && t.prune == nil {
+			return "", nil
+		}
+		size, err := t.size(ctx)
+		t.add(m, size)
+		return number(size), err
+	})
 }
 
 func (b *bench) measureBackups(ctx context.Context, r *race, source string, states []state) error {
@@ -130,53 +157,81 @@ func (b *bench) measureBackups(ctx context.Context, r *race, source string, stat
 			return fmt.Sprintf("%.3f s", c.seconds), err
 		}
 	}
-	m := firstBackup
 	for i := 0; i < len(states) && len(r.running) > 0; i++ {
 		if err := states[i].stage(ctx, source); err != nil {
 			return err
 		}
-		r.step(fmt.Sprintf("backup %d/%d", i+1, len(states)), backUp(m))
-		m = nextBackup
+		if name := fmt.Sprintf("backup %d/%d", i+1, len(states)); i > 0 {
+			r.step(name, backUp(nextBackup))
+		} else {
+			r.step(name, backUp(firstBackup))
+			r.measureSizes(ctx, firstSize)
+		}
 	}
-	r.step("store size", func(t trial) (string, error) {
-		size, err := t.size(ctx)
-		t.add(storeSize, size)
-		return number(size) + " MB", err
-	})
-	for range b.runs {
-		r.step("unchanged backup", backUp(unchangedBackup))
-	}
+	r.measureSizes(ctx, storeSize)
+	r.step("unchanged backup", backUp(unchangedBackup))
 	return nil
+}
+
+// measureUpkeep times a check of all data, and then the removal of the older half of
+// the history. The oldest point that stays must still be right.
+func (b *bench) measureUpkeep(ctx context.Context, r *race, states []state) {
+	removed := len(states) / 2
+	run := func(t trial, m metric, lines ...string) (string, error) {
+		if len(lines) == 0 || lines[0] == "" {
+			return "", nil
+		}
+		return t.sample(m, warm(t.dir), func() (v visit, err error) {
+			for i := 0; i < len(lines) && err == nil; i++ {
+				var c cost
+				line := strings.Replace(lines[i], "COUNT", fmt.Sprint(len(t.names)-removed), 1)
+				c, _, err = meter(t.command(ctx, metered(t.arguments(line, 0, ""))))
+				v.seconds += c.seconds
+			}
+			syscall.Sync()
+			return v, err
+		})
+	}
+	r.step("verify", func(t trial) (string, error) { return run(t, verifyAll, t.verify) })
+	r.step("prune", func(t trial) (string, error) {
+		outcome, err := run(t, pruneHalf, t.prune...)
+		if err == nil && t.name == yesterfs {
+			_, err = b.copyOut(ctx, t.store, removed, states[removed])
+		}
+		return outcome, err
+	})
+	r.measureSizes(ctx, prunedSize)
+}
+
+// sample adds the outcome of one read, unless its preparation has failed or an earlier one was slow.
+func (t trial) sample(m metric, unprepared error, read func() (visit, error)) (string, error) {
+	if earlier := t.samples[m]; unprepared != nil || len(earlier) > 0 && earlier[0] > slowRead && t.name != yesterfs && t.name != disk {
+		return "", unprepared
+	}
+	v, err := read()
+	if t.add(m, v.seconds); v.ready > 0 {
+		t.add(mountReady, v.ready)
+		t.add(mountMemory, v.megabytes)
+	}
+	return fmt.Sprintf("%.3f s", v.seconds), err
 }
 
 // measureReads takes one sample of each kind of read.
 func (b *bench) measureReads(ctx context.Context, t trial, states []state) error {
-	if err := warm(t.dir); err != nil {
+	newest := len(states) - 1
+	_, err := t.sample(copyNewest, warm(t.dir), func() (visit, error) { return b.copyOut(ctx, t.store, newest, states[newest]) })
+	if t.name == disk {
 		return err
 	}
-	record := func(m metric, v visit) {
-		t.add(m, v.seconds)
-		if t.mount != "" {
-			t.add(mountReady, v.ready)
-			t.add(mountMemory, v.megabytes)
-		}
-	}
-	for m, point := range map[metric]int{copyNewest: len(states) - 1, copyOldest: 0} {
-		v, err := b.copyOut(ctx, t.store, point, states[point])
-		if err != nil {
-			return err
-		}
-		record(m, v)
-	}
+	_, err = t.sample(copyOldest, err, func() (visit, error) { return b.copyOut(ctx, t.store, 0, states[0]) })
 	if t.mount == "" {
-		return nil
+		return err
 	}
 	m, read := findOldest, findAll
 	if states[0].name != "" {
 		m, read = randomReads, readAtRandom
 	}
-	v, err := read(ctx, t.store, states[0])
-	record(m, v)
+	_, err = t.sample(m, err, func() (visit, error) { return read(ctx, t.store, states[0]) })
 	return err
 }
 

@@ -100,18 +100,22 @@ func (s *store) unmount(ctx context.Context) error {
 	return execute(ctx, "fusermount3", "-uz", s.mountPoint())
 }
 
-// copyOut times copying a point to scratch space, from a fresh mount or by the
-// tool's restore command, and compares the copy with want.
+// copyOut times copying a point to scratch space, from a fresh mount, by the
+// tool's restore command or from the disk, and compares the copy with want.
 func (b *bench) copyOut(ctx context.Context, s *store, point int, want state) (v visit, err error) {
 	dest := filepath.Join(b.scratch, "copy")
 	defer discard(dest)
-	if s.mount == "" {
+	copyFrom := func(folder string) error { return execute(ctx, "cp", "-r", folder+"/.", dest) }
+	switch {
+	case s.name == disk:
+		v.seconds, err = timed(func() error { return copyFrom(s.dir) })
+	case s.mount == "":
 		v.seconds, err = timed(func() error {
 			_, err := output(s.command(ctx, s.arguments(s.restore, point, dest)))
 			return err
 		})
-	} else {
-		v, err = s.visit(ctx, point, func(folder string) error { return execute(ctx, "cp", "-r", folder+"/.", dest) })
+	default:
+		v, err = s.visit(ctx, point, copyFrom)
 	}
 	if err != nil {
 		return v, err

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"strings"
 )
 
 // A series is one line of the plot.
@@ -19,8 +20,8 @@ func (s series) bounds() (lowest, highest float64) {
 	return sorted[0], sorted[len(sorted)-1]
 }
 
-// plot draws seconds against points as SVG, with both axes logarithmic.
-func plot(points []int, lines []series) []byte {
+// plotRecovery draws seconds against points as SVG, with both axes logarithmic.
+func plotRecovery(points []int, lines []series) []byte {
 	const left, right, top, bottom = 70.0, 620.0, 20.0, 330.0
 	low, high := math.Inf(1), math.Inf(-1) // powers of ten
 	for _, line := range lines {
@@ -32,10 +33,8 @@ func plot(points []int, lines []series) []byte {
 	}
 	y := func(power float64) float64 { return bottom - (bottom-top)*(power-low)/(high-low) }
 
-	var svg []byte
-	add := func(format string, args ...any) { svg = append(fmt.Appendf(svg, format, args...), '\n') }
-	add(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 380" font-family="sans-serif" font-size="13">`)
-	add(`<title>Recovery time by number of points</title><rect width="640" height="380" fill="white"/>`)
+	svg := newPicture("Recovery time by number of points", 640, 380)
+	add := svg.addf
 	for power := low; power <= high; power++ {
 		add(`<path d="M%g %.1fH%g" stroke="#ddd"/>`, left, y(power), right)
 		add(`<text x="%g" y="%.1f" text-anchor="end">%g s</text>`, left-8, y(power)+4, math.Pow10(int(power)))
@@ -60,6 +59,56 @@ func plot(points []int, lines []series) []byte {
 		row := top + 18*float64(i+1)
 		add(`<path d="M%g %gh28" %s/><text x="%g" y="%g">%s</text>`, left+12, row, style, left+48, row+4, line.name)
 	}
-	add(`</svg>`)
-	return svg
+	return svg.finish()
 }
+
+// plotPeers draws the headline figures as bars. Each history has a row of panels, and
+// each panel has its own scale.
+func plotPeers(all map[string]map[string]figures) []byte {
+	const left, top, panel, longest, bar, gap = 76, 56, 200, 140, 15, 14
+	tools := []string{yesterfs, restic, borg, kopia, rdiff}
+	colours := []string{"#0969da", "#bc4c00", "#57606a", "#1a7f37", "#8250df"}
+	columns := []metric{storeSize, nextBackup, copyNewest, copyOldest}
+	row := len(tools)*bar + gap
+	svg := newPicture("yesterfs and its peers; shorter is better", left+len(columns)*panel, top+len(histories)*row)
+	for i, tool := range tools {
+		svg.addf(`<rect x="%d" y="8" width="12" height="12" fill="%s"/><text x="%d" y="19">%s</text>`, left+100*i, colours[i], left+100*i+17, tool)
+	}
+	svg.addf(`<text x="%d" y="19" text-anchor="end" fill="#57606a">shorter is better</text>`, left+len(columns)*panel-20)
+	for i, m := range columns {
+		svg.addf(`<text x="%d" y="%d" font-weight="bold">%s</text>`, left+i*panel, top-10, strings.ReplaceAll(string(m), "`", ""))
+	}
+	for h, history := range histories {
+		svg.addf(`<text x="4" y="%d" font-weight="bold">%s</text>`, top+h*row+12, history)
+		for i, m := range columns {
+			var highest float64
+			for _, tool := range tools {
+				highest = max(highest, all[history][tool][m])
+			}
+			for j, tool := range tools {
+				if figure, measured := all[history][tool][m]; measured {
+					x, y, width := left+i*panel, top+h*row+j*bar, max(longest*figure/highest, 1)
+					svg.addf(`<rect x="%d" y="%d" width="%.1f" height="%d" fill="%s"/><text x="%.1f" y="%d" font-size="11">%s</text>`,
+						x, y, width, bar-3, colours[j], float64(x)+width+4, y+10, number(figure))
+				}
+			}
+		}
+	}
+	return svg.finish()
+}
+
+// A picture is an SVG file in the making.
+type picture struct{ text []byte }
+
+func newPicture(title string, width, height int) *picture {
+	p := &picture{}
+	p.addf(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13">`, width, height)
+	p.addf(`<title>%s</title><rect width="%d" height="%d" fill="white"/>`, title, width, height)
+	return p
+}
+
+func (p *picture) addf(format string, args ...any) {
+	p.text = append(fmt.Appendf(p.text, format, args...), '\n')
+}
+
+func (p *picture) finish() []byte { return append(p.text, "</svg>\n"...) }

@@ -53,7 +53,7 @@ func (c chain) restore(point int, dest string) error {
 	return os.WriteFile(dest, data, 0o644)
 }
 
-// recovery times getting back the two newest versions of a file as its history
+// recovery times getting back the newest and the oldest version of a file as its history
 // grows, from yesterfs and from a forward chain.
 func (b *bench) recovery(ctx context.Context, dir string) (table, error) {
 	c := chain{dir}
@@ -63,20 +63,20 @@ func (b *bench) recovery(ctx context.Context, dir string) (table, error) {
 	}
 	lines := []series{
 		{name: "yesterfs, newest", colour: "#0969da"},
-		{name: "yesterfs, second-newest", colour: "#0969da", dashed: true},
+		{name: "yesterfs, oldest", colour: "#0969da", dashed: true},
 		{name: "forward chain, newest", colour: "#bc4c00"},
-		{name: "forward chain, second-newest", colour: "#bc4c00", dashed: true},
+		{name: "forward chain, oldest", colour: "#bc4c00", dashed: true},
 	}
-	for age := range 2 {
+	for i, pick := range []func(*store) int{(*store).newest, func(*store) int { return 0 }} {
 		// These copies are short, so they need more samples to be steady.
-		lines[age].seconds, err = sampleRecovery(stores, age, 5*b.runs, func(s *store, point int) (float64, error) {
+		lines[i].seconds, err = sampleRecovery(stores, pick, 5*b.runs, func(s *store, point int) (float64, error) {
 			v, err := b.copyOut(ctx, s, point, c.version(point))
 			return v.seconds, err
 		})
 		if err != nil {
 			return table{}, err
 		}
-		lines[2+age].seconds, err = sampleRecovery(stores, age, b.runs, func(_ *store, point int) (float64, error) {
+		lines[2+i].seconds, err = sampleRecovery(stores, pick, b.runs, func(_ *store, point int) (float64, error) {
 			dest := filepath.Join(b.scratch, "document")
 			defer discard(dest)
 			seconds, err := timed(func() error { return c.restore(point, dest) })
@@ -85,10 +85,10 @@ func (b *bench) recovery(ctx context.Context, dir string) (table, error) {
 		if err != nil {
 			return table{}, err
 		}
-		log.Printf("recovery: measured %s", lines[age].name)
+		log.Printf("recovery: measured %s", lines[i].name)
 	}
-	if b.plot != "" {
-		err = os.WriteFile(b.plot, plot(recoveryPoints, lines), 0o644)
+	if b.plots != "" {
+		err = os.WriteFile(filepath.Join(b.plots, "recovery.svg"), plotRecovery(recoveryPoints, lines), 0o644)
 	}
 	return recoveryTable(lines), err
 }
@@ -114,7 +114,7 @@ func (b *bench) buildRecoveryHistory(ctx context.Context, c chain) ([]*store, er
 			os.WriteFile(filepath.Join(source, c.version(point).name), current, 0o644),
 			os.WriteFile(c.link(point), delta.Diff(previous, current).Encode(nil), 0o644))
 		measured := slices.Contains(recoveryPoints, point+1)
-		if measured || slices.Contains(recoveryPoints, point+2) {
+		if measured {
 			err = errors.Join(err, os.WriteFile(c.version(point).path, current, 0o644))
 		}
 		if err != nil {
@@ -141,15 +141,12 @@ func (b *bench) buildRecoveryHistory(ctx context.Context, c chain) ([]*store, er
 }
 
 // sampleRecovery returns, by number of points, the median seconds to recover
-// the point that is age places before the newest.
-func sampleRecovery(stores []*store, age, runs int, restore func(*store, int) (float64, error)) (map[int]float64, error) {
+// the point that pick chooses.
+func sampleRecovery(stores []*store, pick func(*store) int, runs int, restore func(*store, int) (float64, error)) (map[int]float64, error) {
 	samples, medians := map[int][]float64{}, map[int]float64{}
 	for range runs {
 		for _, s := range stores {
-			if s.newest() < age {
-				continue
-			}
-			seconds, err := restore(s, s.newest()-age)
+			seconds, err := restore(s, pick(s))
 			if err != nil {
 				return nil, err
 			}
@@ -166,7 +163,7 @@ func recoveryTable(lines []series) table {
 		Title:  "Recovery time by number of points, s",
 		Header: []string{""},
 		Note: fmt.Sprintf("One text file of %d MiB with %d edits for each point. yesterfs is timed by `cp` from a fresh mount; "+
-			"its slowest may be %.1f times its fastest.", recoveryFileSize>>20, recoveryEdits, recoverySpread),
+			"for the newest point, its slowest may be %.1f times its fastest.", recoveryFileSize>>20, recoveryEdits, recoverySpread),
 	}
 	for _, points := range recoveryPoints {
 		t.Header = append(t.Header, strconv.Itoa(points))
@@ -175,15 +172,11 @@ func recoveryTable(lines []series) table {
 	for i, line := range lines {
 		row := []string{line.name}
 		for _, points := range recoveryPoints {
-			cell := ""
-			if seconds, ok := line.seconds[points]; ok {
-				cell = number(seconds)
-			}
-			row = append(row, cell)
+			row = append(row, number(line.seconds[points]))
 		}
 		fastest, slowest := line.bounds()
 		outcome := ""
-		if i < 2 {
+		if i == 0 {
 			outcome = verdict(slowest/fastest <= recoverySpread)
 		}
 		t.add(append(row, number(slowest/fastest), outcome)...)

@@ -12,6 +12,7 @@ import (
 // results are what -json saves and -reuse reads.
 type results struct {
 	Machine   string                        `json:"machine"`
+	Steal     float64                       `json:"steal"`     // percent
 	Versions  map[string]string             `json:"versions"`  // by tool
 	Histories map[string]map[string]figures `json:"histories"` // by history, then tool
 	Reused    map[string][]string           `json:"reused"`    // by history: the tools measured in an earlier run
@@ -25,8 +26,8 @@ func newResults() results {
 	megabytes, _ := kibToMegabytes(memory)
 	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease")
 	return results{
-		Machine: fmt.Sprintf("%d cores (%s), %.0f GB of memory, Linux %s", runtime.NumCPU(),
-			strings.TrimSpace(runtime.GOARCH+" "+cpu), megabytes/1000, strings.TrimSpace(string(kernel))),
+		Machine: fmt.Sprintf("%d cores (%s), %.0f GB of memory, Linux %s, as user %d", runtime.NumCPU(),
+			strings.TrimSpace(runtime.GOARCH+" "+cpu), megabytes/1000, strings.TrimSpace(string(kernel)), os.Getuid()),
 		Versions:  map[string]string{},
 		Histories: map[string]map[string]figures{},
 		Reused:    map[string][]string{},
@@ -58,6 +59,7 @@ type table struct {
 	Header []string   `json:"header"`
 	Rows   [][]string `json:"rows"`
 	Note   string     `json:"note"`
+	Steal  float64    `json:"steal"` // percent
 }
 
 func (t *table) add(cells ...string) { t.Rows = append(t.Rows, cells) }
@@ -70,7 +72,7 @@ func (t table) String() string {
 	for _, row := range t.Rows {
 		text.WriteString(line(row))
 	}
-	return text.String() + "\n" + t.Note + "\n"
+	return text.String() + "\n" + strings.TrimSpace(t.Note+" "+describeSteal(t.Steal)) + "\n"
 }
 
 // number shows about three significant digits.

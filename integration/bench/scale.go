@@ -200,7 +200,7 @@ func (b *bench) generatedStore(ctx context.Context, s *store, chunks int) ([]flo
 func evict(store string) (indexSize float64, err error) {
 	syscall.Sync()
 	err = eachEntry(store, func(rel string, entry fs.DirEntry) error {
-		if entry.IsDir() || strings.HasPrefix(rel, "packs/"+generatedPrefix) {
+		if !entry.Type().IsRegular() || strings.HasPrefix(rel, "packs/"+generatedPrefix) {
 			return nil
 		}
 		f, err := os.Open(filepath.Join(store, rel))

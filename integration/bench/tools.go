@@ -17,15 +17,19 @@ const (
 	yesterfs = "yesterfs"
 	restic   = "restic"
 	borg     = "borg"
-	kopia    = "kopia"
-	rdiff    = "rdiff-backup"
+	// borgSmall is borg as its users set it for a database, with chunks of about 16 KiB.
+	borgSmall = "borg-small"
+	kopia     = "kopia"
+	rdiff     = "rdiff-backup"
+	// disk is no tool, but the source itself, read where it lies.
+	disk = "disk"
 
 	password = "benchmark password"
 )
 
 // A tool says how to drive one backup program. In its command lines STORE,
-// SOURCE and DEST stand for folders, TIME and EPOCH for the date given to a point
-// and POINT for its name.
+// SOURCE and DEST stand for folders, TIME and EPOCH for the date given to a point,
+// POINT for its name, and COUNT for the number of points that a prune keeps.
 type tool struct {
 	name, program string
 	env           []string
@@ -36,6 +40,9 @@ type tool struct {
 	mount         string         // stays in the foreground
 	pointFolder   string         // within the mount
 	restore       string         // for a tool that has no mount
+	verify        string         // reads and checks all that the store holds
+	prune         []string       // removes the older points, and frees their space
+	only          string         // the one history on which it runs, or "" for all
 }
 
 var peers = []tool{
@@ -47,11 +54,22 @@ var peers = []tool{
 		namePattern: regexp.MustCompile(`snapshot (\w+) saved`),
 		mount:       "-r STORE mount DEST",
 		pointFolder: "ids/POINT",
+		verify:      "-r STORE check --read-data",
+		prune:       []string{"-r STORE forget --keep-last COUNT --prune"},
 	},
 	{
 		name: borg, program: borg, version: "--version",
 		init:        []string{"init --encryption none STORE"},
 		backup:      "create --compression zstd STORE::POINT .",
+		mount:       "mount --foreground STORE DEST",
+		pointFolder: "POINT",
+		verify:      "check --verify-data STORE",
+		prune:       []string{"prune --keep-last COUNT STORE", "compact STORE"},
+	},
+	{
+		name: borgSmall, program: borg, version: "--version", only: "database",
+		init:        []string{"init --encryption none STORE"},
+		backup:      "create --compression zstd --chunker-params buzhash,10,23,14,4095 STORE::POINT .",
 		mount:       "mount --foreground STORE DEST",
 		pointFolder: "POINT",
 	},
@@ -65,6 +83,12 @@ var peers = []tool{
 		backup:      "snapshot create SOURCE",
 		namePattern: regexp.MustCompile(`with root (\w+)`),
 		mount:       "mount POINT DEST",
+		verify:      "snapshot verify --verify-files-percent 100",
+		prune: []string{
+			"policy set --global --keep-latest COUNT --keep-hourly 0 --keep-daily 0 --keep-weekly 0 --keep-monthly 0 --keep-annual 0",
+			"snapshot expire --all --delete",
+			"maintenance run --full --safety none",
+		},
 	},
 	{
 		name: rdiff, program: rdiff, version: "--version",
@@ -80,6 +104,8 @@ func ourTool(program string) tool {
 		backup:      "backup SOURCE STORE --at TIME",
 		mount:       "mount STORE DEST --foreground",
 		pointFolder: "POINT",
+		verify:      "verify STORE",
+		prune:       []string{"prune STORE --keep-last COUNT"},
 	}
 }
 
