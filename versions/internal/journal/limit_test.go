@@ -311,3 +311,19 @@ func TestRepairOfALogPastTheEntryLimitWritesItAnew(t *testing.T) {
 	l.must(err)
 	l.checkSound()
 }
+
+// The frozen store was written with this file's limit in place of 2 GiB, so that it is small.
+func TestTheFrozenStoreWithSplitEntriesOpensWhole(t *testing.T) {
+	l := newLimited(t)
+	l.must(os.CopyFS(l.store, os.DirFS("../../testdata/release2/split-entries")))
+	l.put("many", 5*batch, 100)
+	held := map[string][]byte{}
+	for _, path := range l.files(l.source, "*") {
+		data, err := os.ReadFile(path)
+		l.must(err)
+		held[filepath.Base(path)] = data
+	}
+	l.points["2009-07-21_120000"] = held
+	l.checkFormat(2)
+	l.checkSound()
+}
