@@ -110,6 +110,9 @@ func (f *filesystem) lifetime(n node) uint64 {
 const (
 	blockSize  = 4096
 	sectorSize = 512
+	// glibc lists a folder through a buffer of its st_blksize. Once it has freed one this
+	// large, malloc stops mapping and unmapping the buffer that cp takes for every file.
+	listingSize = 256 << 10
 )
 
 // inode returns st_ino, which the names of a hard-linked file share within one folder of a day or point.
@@ -136,7 +139,7 @@ func (f *filesystem) fillAttr(n node, e *versions.Entry, out *fuse.Attr) {
 	case unix.S_IFREG:
 		out.Size, out.Blocks = uint64(e.Size), blocks(e.DataSize())*(blockSize/sectorSize)
 	case unix.S_IFDIR:
-		out.Size, out.Blocks = blockSize, blockSize/sectorSize
+		out.Size, out.Blocks, out.Blksize = blockSize, blockSize/sectorSize, listingSize
 	case unix.S_IFLNK:
 		out.Size = uint64(len(f.target(n, e)))
 	}

@@ -40,6 +40,8 @@ func (f *filesystem) read(ctx context.Context, n node, offset int64, into *reply
 	}
 	if offset == 0 && size <= smallFile && n.inPoint() {
 		f.pusher.missed(n)
+	} else if o := f.files.get(n); o != nil {
+		f.pusher.asked(n, o, offset, offset+int64(len(into.data)))
 	}
 	count, err := file.ReadAt(ctx, into.data, offset)
 	// A dropped link can give io.EOF too, so the size decides where the file ends.
@@ -128,6 +130,7 @@ func (f *filesystem) prepare(e versions.Entry) *openFile {
 type openFile struct {
 	size, data int64 // with and without holes
 	open       func() (*versions.File, error)
+	progress
 }
 
 // openFiles keeps the large files that were read last, since the kernel does not

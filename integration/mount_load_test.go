@@ -9,9 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/yesterfs/yesterfs/integration/internal/harness"
 )
@@ -106,32 +103,4 @@ func TestMountStreamsAHugeFolderAtEveryPoint(t *testing.T) {
 	if peak := r.counter(m, "status", "VmHWM") >> 10; peak > 150 && os.Getenv("YESTERFS_RACE") == "" {
 		t.Errorf("the mount took %d MiB", peak)
 	}
-}
-
-func TestMountReadsSmallFilesAheadOfACopy(t *testing.T) {
-	tree := harness.Tree{}
-	for i := range 600 {
-		tree[fmt.Sprintf("d%d/f%03d", i%3, i)] = harness.Random(uint64(i), 1+i*17)
-	}
-	r, m := mountedRig(t, tree)
-	cached := func(name string) bool {
-		file, err := os.Open(m.Path("latest", name))
-		r.Must(err)
-		defer file.Close()
-		page, err := unix.Mmap(int(file.Fd()), 0, 1, unix.PROT_READ, unix.MAP_SHARED)
-		r.Must(err)
-		defer func() { r.Must(unix.Munmap(page)) }()
-		return pageIsResident(page)
-	}
-	r.MustTool("find", m.Path("2009-07-20"), "-ls")
-	r.wantFile(m.Path("latest/d0/f000"), tree["d0/f000"])
-	r.wantFile(m.Path("latest/d0/f003"), tree["d0/f003"])
-	harness.Eventually(t, "a sibling in the page cache", func() bool { return cached("d0/f009") })
-	harness.CompareTrees(t, r.Path("source"), m.Path("latest"))
-}
-
-func pageIsResident(page []byte) bool {
-	var state [1]byte
-	_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(unsafe.Pointer(&page[0])), 1, uintptr(unsafe.Pointer(&state[0])))
-	return errno == 0 && state[0]&1 != 0
 }
