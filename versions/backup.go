@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"time"
 
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
@@ -84,7 +85,7 @@ func Backup(ctx context.Context, source, location string, opts Options, how Back
 		return BackupResult{}, err
 	}
 	if opts.CacheSize == 0 {
-		opts.CacheSize = 6 << 20 // a backup reads old data once, in order
+		opts.CacheSize = int64(2+2*min(runtime.GOMAXPROCS(0), 16)) << 20 // a backup reads old data once, in order, on every core
 	}
 	s, err := openAt(ctx, location, opts, b.openOrCreate)
 	if errors.Is(err, ErrNoStore) && how.DryRun && !how.NoCreate {

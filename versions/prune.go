@@ -56,8 +56,8 @@ type PruneOptions struct {
 	findOutside recode.FindOutside // set by a copy
 }
 
-// ErrCannotFit means that the points which must stay take more than PruneOptions.MaxSize.
-var ErrCannotFit = errors.New("the store cannot fit")
+// errCannotFit means that the points which must stay take more than PruneOptions.MaxSize.
+var errCannotFit = errors.New("the store cannot fit")
 
 // PruneResult says what a prune did, or would do.
 type PruneResult struct {
@@ -112,10 +112,10 @@ func (s *Store) planPrune(ctx context.Context, rules retention.Rules, atLeast in
 			// Nor do more points go for the sake of packs that the last round could not delete.
 			if atLeast > 0 && (!fits || files.Packs > x.Totals().Bytes) {
 				return fmt.Errorf("%w in %s: it still takes %s after this prune; raise --max-size, or keep less",
-					ErrCannotFit, humanize.Bytes(uint64(rules.MaxSize)), humanize.Bytes(uint64(files.Total())))
+					errCannotFit, humanize.Bytes(uint64(rules.MaxSize)), humanize.Bytes(uint64(files.Total())))
 			} else if !fits {
 				return fmt.Errorf("%w in %s, so nothing was removed: the newest point, the checkpoints and the points that are to be kept take about %s; "+
-					"raise --max-size, keep less, or look at `yesterfs space`", ErrCannotFit, humanize.Bytes(uint64(rules.MaxSize)), humanize.Bytes(uint64(max(least, 0))))
+					"raise --max-size, keep less, or look at `yesterfs space`", errCannotFit, humanize.Bytes(uint64(rules.MaxSize)), humanize.Bytes(uint64(max(least, 0))))
 			}
 		}
 		freed = ledger.Freed(func(i int) bool { return len(verdicts[i].Reasons) == 0 })

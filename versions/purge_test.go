@@ -340,7 +340,7 @@ func TestPurgeInABucketTakesEvenARecentLeftover(t *testing.T) {
 // leavePack stores a pack that no log entry knows, as an interrupted backup does.
 func (r *rig) leavePack(backend storage.Backend, s *Store, data []byte) {
 	writer := pack.NewWriter(r.ctx, backend, s.repo.Keys, func() uint64 { return 1 })
-	r.must(writer.Add(index.Chunk{ID: 1}, data, true))
+	r.must(writer.Add(index.Chunk{ID: 1}, data))
 	_, err := writer.Close()
 	r.must(err)
 }

@@ -151,7 +151,7 @@ func TestMaxSizeRemovesTheOldestUntilTheStoreFits(t *testing.T) {
 				if err != nil || len(result.Verdicts) != len(want) || c.opts.MaxSize > 0 && r.storedBytes() > c.opts.MaxSize {
 					t.Errorf("%+v leaves %d bytes and %v, %v", c.opts, r.storedBytes(), result.Verdicts, err)
 				}
-			} else if !errors.Is(err, ErrCannotFit) {
+			} else if !errors.Is(err, errCannotFit) {
 				t.Errorf("%+v gives %v", c.opts, err)
 			}
 			r.with(func(s *Store) {

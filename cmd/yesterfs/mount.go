@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,9 @@ import (
 	"github.com/yesterfs/yesterfs/fusefs"
 	"github.com/yesterfs/yesterfs/versions"
 )
+
+// mountCacheSize is less than other readers get, since the kernel keeps what it has read too.
+const mountCacheSize = 32 << 20
 
 type mountFlags struct {
 	foreground   bool
@@ -54,7 +58,7 @@ A mount in the background writes its warnings to ~/.local/state/yesterfs/mount.l
 			flags.BoolVarP(&m.foreground, "foreground", "f", false, "stay until unmounted, and unmount on Ctrl-C or SIGTERM")
 			flags.BoolVar(&m.allowOther, "allow-other", false, "let other users in, under the recorded permissions")
 			flags.BoolVar(&m.confineLinks, "confine-links", false, "make symlinks that would leave their point lead into it")
-			flags.Var(&m.cacheSize, "cache-size", fmt.Sprintf("keep up to `SIZE` of decoded data in memory (default %dM)", versions.DefaultCacheSize>>20))
+			flags.Var(&m.cacheSize, "cache-size", fmt.Sprintf("keep up to `SIZE` of decoded data in memory (default %dM)", mountCacheSize>>20))
 			flags.BoolVar(&m.wait, "wait", false, "keep trying until the store's drive or network is there")
 			options := flags.StringArrayP("options", "o", nil, "take `OPTIONS` as in fstab, such as noexec,allow_other")
 			flags.BoolVar(&m.isDaemon, daemonFlag, false, "report to the process that started this one")
@@ -142,7 +146,7 @@ func (m *mountFlags) serve(ctx context.Context, user mountUser, location, dir st
 
 func (m *mountFlags) openStore(ctx context.Context, user mountUser, location string) (*versions.Store, error) {
 	opts := m.store.options(ctx, user.ui)
-	opts.CacheSize = int64(m.cacheSize)
+	opts.CacheSize = cmp.Or(int64(m.cacheSize), mountCacheSize)
 	var passwordErr error
 	opts.Password = func() (secret []byte, err error) {
 		secret, passwordErr = user.password()

@@ -12,11 +12,15 @@ import (
 // Go's default lets the heap double between collections. That is too often for a
 // heap of 4 MB, and too much for one of 250 MB. So it may grow by headroom, as long
 // as it stays below ceiling, and always by 15%.
-const headroom, ceiling = 24 << 20, 88 << 20
+const headroom, ceiling = 16 << 20, 64 << 20
 
-// Pace takes over from GOGC, unless the user has set that.
+// Go is slow to give freed memory back, unless it is near its limit. So that is kept at
+// leastLimit, or at what a larger heap needs.
+const leastLimit = 78 << 20
+
+// Pace takes over from GOGC and GOMEMLIMIT, unless the user has set either.
 func Pace() {
-	if os.Getenv("GOGC") == "" {
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
 		adjust(0)
 	}
 }
@@ -24,6 +28,7 @@ func Pace() {
 func adjust(live int64) {
 	const runtimeMinimum = 4 << 20
 	debug.SetGCPercent(int(max(15, 100*min(headroom, ceiling-live)/max(live, runtimeMinimum))))
+	debug.SetMemoryLimit(max(leastLimit, live+live/6+4<<20))
 	// The cleanup runs after the next collection.
 	runtime.AddCleanup(new([32]byte), func(struct{}) {
 		sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
-	"github.com/yesterfs/yesterfs/versions/internal/chunker"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
@@ -160,7 +159,7 @@ func (h *healer) heal(id uint64, data []byte) error {
 	}
 	h.healed.Add(id)
 	h.count++
-	return h.packer.Add(index.Chunk{ID: id, Height: old.Height}, data, len(data) >= chunker.Min)
+	return h.packer.Add(index.Chunk{ID: id, Height: old.Height}, data)
 }
 
 func (r *Repair) mendData(ctx context.Context, c *Checker) error {

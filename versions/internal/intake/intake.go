@@ -11,7 +11,6 @@ import (
 	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
-	"github.com/yesterfs/yesterfs/versions/internal/chunker"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
@@ -29,6 +28,7 @@ type Intake struct {
 	packer    *pack.Writer
 	forward   *recode.Forward // takes the pieces in the packer's place, in a store of forward deltas
 	file      *File           // of the last piece
+	unbroken  int             // new chunks of changed files since the last one that was stored already
 	survey    *repo.Survey    // empty unless the packs have been listed
 	intact    func(pack uint64) (bool, error)
 	leftovers *leftovers
@@ -132,13 +132,30 @@ func (in *Intake) Put(p *Piece) error {
 		return in.putForward(p)
 	}
 	if p.Status == Stored {
+		in.unbroken = 0
 		return nil
 	}
-	large := p.File.Size > int64(len(p.Data))
-	if large && len(p.File.Earlier) > 0 {
+	outlook := pack.Lasting
+	if len(p.File.Earlier) > 0 && p.File.Size > int64(len(p.Data)) {
 		in.aids.Hints.NoteChunk(p.ID, p.Data)
+		outlook = in.outlookOfEdit(p.File)
 	}
-	return in.Store(p.ID, p.Hash, p.Data, large)
+	return in.Store(p.ID, p.Hash, p.Data, outlook)
+}
+
+// outlookOfEdit guesses the future of a new chunk of a changed file, from how the file has changed this time.
+func (in *Intake) outlookOfEdit(f *File) pack.Outlook {
+	const (
+		document   = 4 << 20 // A file up to this size had best stay beside its neighbours.
+		throughout = 24      // new chunks in a row
+	)
+	if f.Size <= document {
+		return pack.Lasting
+	}
+	if in.unbroken++; in.unbroken > throughout {
+		return pack.Rewritten
+	}
+	return pack.Edited
 }
 
 func (in *Intake) putForward(p *Piece) (err error) {
@@ -169,8 +186,8 @@ func (in *Intake) putForward(p *Piece) (err error) {
 	return in.forward.Add(c, p.Data, p.Offset)
 }
 
-// Store stores a chunk full. large says that its file has other chunks too.
-func (in *Intake) Store(id uint64, hash index.Hash, data []byte, large bool) error {
+// Store stores a chunk full.
+func (in *Intake) Store(id uint64, hash index.Hash, data []byte, outlook pack.Outlook) error {
 	if adopted, err := in.Adopt(id, hash); adopted || err != nil {
 		return err
 	}
@@ -178,7 +195,7 @@ func (in *Intake) Store(id uint64, hash index.Hash, data []byte, large bool) err
 	if err != nil {
 		return err
 	}
-	return in.packer.Add(c, data, large && len(data) >= chunker.Min)
+	return in.packer.AddWith(outlook, c, data)
 }
 
 // Adopt takes a chunk from what an interrupted run stored, if it is there.

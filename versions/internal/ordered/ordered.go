@@ -29,7 +29,7 @@ func New(ctx context.Context) *Queue { return NewWide(ctx, min(runtime.GOMAXPROC
 
 // NewWide returns a queue that runs this many jobs at once.
 func NewWide(ctx context.Context, workers int) *Queue {
-	q := &Queue{running: make(chan struct{}, workers), jobs: make(chan *job, 2*workers+2), drained: make(chan struct{})}
+	q := &Queue{running: make(chan struct{}, workers), jobs: make(chan *job, workers+2), drained: make(chan struct{})}
 	q.ctx, q.cancel = context.WithCancelCause(ctx)
 	go q.drain()
 	return q

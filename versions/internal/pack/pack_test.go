@@ -24,7 +24,7 @@ func write(t testing.TB, backend storage.Backend, sizes []int) ([]Written, map[u
 		if items[c.ID] = data; i%3 == 2 {
 			c = index.Chunk{ID: c.ID, Form: index.Form{Bases: []uint64{c.ID + 7, 1}}}
 		}
-		if err := w.Add(c, data, size > 200_000); err != nil {
+		if err := w.Add(c, data); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -65,5 +65,43 @@ func TestAPackListsItsOwnContents(t *testing.T) {
 	}
 	if len(items) != 0 || len(written) < 3 {
 		t.Errorf("%d items are missing from %d packs", len(items), len(written))
+	}
+}
+
+func TestLargeChunksShareFramesOnlyWhereThatHelps(t *testing.T) {
+	const count, size = 24, 128 << 10
+	for name, c := range map[string]struct {
+		outlook  Outlook
+		values   byte // of the bytes, as a mask
+		perFrame int
+	}{
+		"lasting":        {Lasting, 0x0f, largeFileFrame / size},
+		"rewritten":      {Rewritten, 0x0f, rewrittenFrame / size},
+		"edited":         {Edited, 0x0f, 1},
+		"incompressible": {Lasting, 0xff, 1},
+	} {
+		backend, random := storage.NewFolder(t.TempDir()), rand.NewChaCha8([32]byte{})
+		w := NewWriter(t.Context(), backend, seal.Plain(), func() uint64 { return 1 })
+		for id := range uint64(count) {
+			data := make([]byte, size)
+			_, _ = random.Read(data)
+			for i := range data {
+				data[i] &= c.values
+			}
+			if err := w.AddWith(c.outlook, index.Chunk{ID: id + 1}, data); err != nil {
+				t.Fatal(err)
+			}
+		}
+		written, err := w.Close()
+		if err != nil {
+			t.Fatal(err)
+		}
+		data, err := backend.Get(t.Context(), Path(written[0].Pack.Name), MaxSize)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, frames, err := Parse(seal.Plain(), data); err != nil || len(frames) != count/c.perFrame {
+			t.Errorf("%s: %d chunks are in %d frames, want %d to each; %v", name, count, len(frames), c.perFrame, err)
+		}
 	}
 }

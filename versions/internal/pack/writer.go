@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/yesterfs/yesterfs/index"
+	"github.com/yesterfs/yesterfs/versions/internal/chunker"
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 	"github.com/yesterfs/yesterfs/versions/internal/seal"
 	"github.com/yesterfs/yesterfs/versions/internal/storage"
@@ -16,15 +17,18 @@ import (
 const (
 	// TargetSize is the size at which a pack is closed.
 	TargetSize = 8 << 20
-	// Small chunks share a frame, which compresses them far better. An old version
-	// needs one delta from each step of its chain, so deltas get small frames.
-	sharedFrame = 512 << 10
-	deltaFrame  = 16 << 10
 
-	// A run that puts more than this into shared frames is most likely a first backup.
-	// Its files will stay for long, and opening them takes most of its time, so it
-	// compresses harder.
-	bulk = 6 << 20
+	// Chunks share a frame, which compresses them far better, but all of it is decoded to
+	// read one. A frame is closed when it has reached the size that suits its last item.
+	smallFilesFrame = 512 << 10
+	largeFileFrame  = 1 << 20
+	rewrittenFrame  = 384 << 10 // its chunks are bases for deltas, and so are read at random
+	deltaFrame      = 16 << 10  // an old version needs one delta from each step of its chain
+
+	// A run that stores more than bulk in frames of files that average under tinyFile is most
+	// likely a first backup. Opening them takes most of its time, so it compresses harder.
+	bulk     = 6 << 20
+	tinyFile = 8 << 10
 
 	maxFrameItems = 4096
 	maxPackItems  = 16384
@@ -63,9 +67,9 @@ type Writer struct {
 	keys  *seal.Keys
 	newID func() uint64
 
-	frames  [2]*frame // being filled: with full chunks, and with deltas
-	shared  int       // bytes put into shared frames
-	packs   [2]building
+	frames  [frameKinds]*frame // being filled
+	tiny    int                // bytes in frames of tiny files
+	packs   [2]building        // for full chunks, and for deltas
 	encode  *ordered.Queue
 	uploads sync.WaitGroup
 	room    chan struct{} // holds a token for each pack in memory, and so bounds their number
@@ -75,6 +79,17 @@ type Writer struct {
 	err     error // of an upload
 }
 
+// A frameKind says which items may share a frame.
+type frameKind int
+
+const (
+	ofLasting frameKind = iota
+	ofOneChunk
+	ofRewritten
+	ofDeltas
+	frameKinds
+)
+
 type frame struct {
 	data, payload []byte
 	items         []index.Chunk
@@ -82,8 +97,8 @@ type frame struct {
 
 var framePool = sync.Pool{New: func() any {
 	// Growing a buffer touches fresh pages again and again, which costs more than the copying.
-	const most = sharedFrame + index.MaxChunk
-	return &frame{data: make([]byte, 0, most), payload: make([]byte, 0, most)}
+	const most = largeFileFrame + index.MaxChunk
+	return &frame{data: make([]byte, 0, most), payload: make([]byte, 0, most/3)}
 }}
 
 type building struct {
@@ -109,49 +124,87 @@ func NewWriter(ctx context.Context, backend storage.Backend, keys *seal.Keys, ne
 	}
 }
 
-func kindOf(c *index.Chunk) int {
+func packFor(c *index.Chunk) int {
 	if c.IsDelta() {
 		return 1
 	}
 	return 0
 }
 
-// Add stores a chunk's bytes, or its delta if c has Bases, and fills in the rest
-// of its form. It keeps no hold on data. A piece of a large file should be alone
-// in its frame, so that reading or replacing it touches no other.
-func (w *Writer) Add(c index.Chunk, data []byte, alone bool) error {
-	kind := kindOf(&c)
-	f := w.frames[kind]
-	if f == nil || alone {
-		f = framePool.Get().(*frame)
-		f.data, f.items = f.data[:0], f.items[:0]
+// Outlook says how long a chunk is likely to be needed, and so what should share its frame.
+type Outlook int
+
+const (
+	// Lasting is for the chunks of new files, and for those that have lasted so far.
+	Lasting Outlook = iota
+	// Edited is for a large file that changes here and there. Each chunk gets a frame of its
+	// own, so that those which survive the next edits can be moved without compressing them again.
+	Edited
+	// Rewritten is for a large file that changes throughout. Its chunks will soon be replaced
+	// together, so they get less effort, and share frames only with each other.
+	Rewritten
+)
+
+// Add stores a lasting chunk's bytes, or its delta if c has Bases, and fills in the rest
+// of its form. It keeps no hold on data.
+func (w *Writer) Add(c index.Chunk, data []byte) error { return w.AddWith(Lasting, c, data) }
+
+// AddWith is Add for any outlook.
+func (w *Writer) AddWith(outlook Outlook, c index.Chunk, data []byte) error {
+	switch {
+	case c.IsDelta():
+		return w.add(ofDeltas, deltaFrame, c, data)
+	case len(data) < chunker.Min:
+		return w.add(ofLasting, smallFilesFrame, c, data)
+	case seal.Incompressible(data): // sharing a frame would gain it nothing
+		f := framePool.Get().(*frame)
+		c.Offset, c.Len = 0, uint32(len(data))
+		f.payload, f.items = seal.Compress(f.payload[:0], data, seal.None), append(f.items[:0], c)
+		return w.enqueue(f, len(data), nil)
+	case outlook == Edited:
+		return w.add(ofOneChunk, 0, c, data)
+	case outlook == Rewritten:
+		return w.add(ofRewritten, rewrittenFrame, c, data)
 	}
-	c.Offset, c.Len = uint32(len(f.data)), uint32(len(data))
-	f.data, f.items = append(f.data, data...), append(f.items, c)
-	if alone {
-		return w.submit(f)
-	}
-	if w.frames[kind] = f; len(f.data) < [...]int{sharedFrame, deltaFrame}[kind] && len(f.items) < maxFrameItems {
-		return nil
-	}
-	w.frames[kind] = nil
-	return w.submit(f)
+	return w.add(ofLasting, largeFileFrame, c, data)
 }
 
-func (w *Writer) submit(f *frame) error {
-	effort := seal.Normal
-	if len(f.items) > 1 {
-		w.shared += len(f.data)
+func (w *Writer) add(kind frameKind, limit int, c index.Chunk, data []byte) error {
+	f := w.frames[kind]
+	if f == nil {
+		f = framePool.Get().(*frame)
+		w.frames[kind], f.data, f.items = f, f.data[:0], f.items[:0]
 	}
-	if f.items[0].IsDelta() || len(f.items) > 1 && w.shared > bulk {
-		effort = seal.Thorough
+	c.Offset, c.Len = uint32(len(f.data)), uint32(len(data))
+	if f.data, f.items = append(f.data, data...), append(f.items, c); len(f.data) < limit && len(f.items) < maxFrameItems {
+		return nil
 	}
-	return w.encode.Go(func() error {
+	return w.submit(kind)
+}
+
+// submit closes the open frame of a kind, if there is one.
+func (w *Writer) submit(kind frameKind) error {
+	f := w.frames[kind]
+	if w.frames[kind] = nil; f == nil {
+		return nil
+	}
+	effort := [...]seal.Effort{ofLasting: seal.Normal, ofOneChunk: seal.Normal, ofRewritten: seal.Quick, ofDeltas: seal.Thorough}[kind]
+	if kind == ofLasting && len(f.data) < len(f.items)*tinyFile {
+		if w.tiny += len(f.data); w.tiny > bulk {
+			effort = seal.Thorough
+		}
+	}
+	return w.enqueue(f, len(f.data), func() error {
 		f.payload = seal.Compress(f.payload[:0], f.data, effort)
 		return nil
-	}, func() error {
+	})
+}
+
+// enqueue appends a frame of size decoded bytes to a pack in its turn, once compress, if any, has made its payload.
+func (w *Writer) enqueue(f *frame, size int, compress func() error) error {
+	return w.encode.Go(compress, func() error {
 		defer framePool.Put(f)
-		return w.append(f.payload, len(f.data), f.items)
+		return w.append(f.payload, size, f.items)
 	})
 }
 
@@ -164,14 +217,11 @@ func (w *Writer) AddFrame(payload []byte, items []index.Chunk) error {
 	}
 	f := framePool.Get().(*frame)
 	f.payload, f.items = append(f.payload[:0], payload...), append(f.items[:0], items...)
-	return w.encode.Go(nil, func() error {
-		defer framePool.Put(f)
-		return w.append(f.payload, size, f.items)
-	})
+	return w.enqueue(f, size, nil)
 }
 
 func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
-	p := &w.packs[kindOf(&items[0])]
+	p := &w.packs[packFor(&items[0])]
 	if p.data == nil {
 		p.Pack = index.Pack{ID: w.newID(), Salt: [16]byte(seal.Random(16))}
 		p.sealer = Sealer(w.keys, p.Pack.Salt)
@@ -225,10 +275,8 @@ func (w *Writer) store(open *building) error {
 // Close stores what is left and returns the packs, by number. After a failure,
 // those that were stored stay, for the next run to adopt.
 func (w *Writer) Close() ([]Written, error) {
-	for kind, f := range w.frames {
-		if w.frames[kind] = nil; f != nil {
-			_ = w.submit(f) // Wait reports it
-		}
+	for kind := range frameKinds {
+		_ = w.submit(kind) // Wait reports it
 	}
 	err := w.encode.Wait()
 	for kind := range w.packs {

@@ -77,7 +77,11 @@ func (f *File) readAhead(v *repo.View, first int, start, end int64) {
 		s.end, s.run, s.slack, s.prefetched, s.chunks = 0, 0, 0, 0, nil
 	}
 	s.end, s.run = max(s.end, end), s.run+end-start
-	for ; len(s.chunks) > 0 && s.chunks[0].end < start-s.slack; s.chunks = s.chunks[1:] {
+	passed := start - s.slack
+	if end == f.Size {
+		passed = start - sequenceAfter // No later read will drop the rest.
+	}
+	for ; len(s.chunks) > 0 && s.chunks[0].end < passed; s.chunks = s.chunks[1:] {
 		t := s.chunks[0]
 		t.mu.Lock()
 		cache.drop(t.keys)

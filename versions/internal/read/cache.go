@@ -17,9 +17,10 @@ import (
 
 // buffer is reference-counted memory, which is reused when its last user is done.
 type buffer struct {
-	data  []byte
-	class int
-	refs  atomic.Int32
+	data   []byte // a part of memory
+	memory []byte
+	class  int
+	refs   atomic.Int32
 }
 
 const classStep = 4 << 10
@@ -34,9 +35,9 @@ func newBuffer(size int) *buffer {
 	}
 	b, _ := pools[class].Get().(*buffer)
 	if b == nil {
-		b = &buffer{data: make([]byte, class*classStep), class: class}
+		b = &buffer{memory: make([]byte, class*classStep), class: class}
 	}
-	b.data = b.data[:size]
+	b.data = b.memory[:size]
 	b.refs.Store(1)
 	return b
 }
@@ -76,7 +77,7 @@ func newCache(budget int64) *cache {
 	c := &cache{budget: budget, loads: map[key]*loading{}}
 	for _, s := range []*lruList{&c.shared, &c.own} {
 		s.LRU, _ = simplelru.NewLRU(math.MaxInt, func(_ key, b *buffer) { // fails only for a size of 0
-			s.used -= int64(cap(b.data))
+			s.used -= int64(len(b.memory))
 			b.release()
 		})
 	}
@@ -86,7 +87,7 @@ func newCache(budget int64) *cache {
 func (c *cache) add(s *lruList, k key, b *buffer) {
 	b.refs.Add(1)
 	s.Add(k, b)
-	for s.used += int64(cap(b.data)); c.shared.used+c.own.used > c.budget; {
+	for s.used += int64(len(b.memory)); c.shared.used+c.own.used > c.budget; {
 		if c.own.used > c.budget/4 {
 			c.own.RemoveOldest()
 		} else {

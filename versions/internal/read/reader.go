@@ -167,7 +167,7 @@ func (r *Reader) loadFrame(ctx context.Context, p index.Pack, form *index.Form) 
 	} else if failed != nil {
 		return nil, failed
 	}
-	if b, failed := decode(pack.Sealer(r.repo.Keys, p.Salt), stored.data, form.Frame); failed == nil {
+	if b, failed := decode(pack.Sealer(r.repo.Keys, p.Salt), stored, form.Frame); failed == nil {
 		return b, nil
 	}
 	return nil, err
@@ -195,7 +195,7 @@ func (r *Reader) loadStored(ctx context.Context, p index.Pack, form *index.Form,
 	if err := r.fetch(ctx, path, p.Size, stored.data, int64(form.Frame)); err != nil {
 		return nil, fault.Classify(err)
 	}
-	b, err := decode(pack.Sealer(r.repo.Keys, p.Salt), stored.data, form.Frame)
+	b, err := decode(pack.Sealer(r.repo.Keys, p.Salt), stored, form.Frame)
 	if err != nil {
 		if r.slow != nil {
 			r.slow.Forget(path)
@@ -215,10 +215,17 @@ func (r *Reader) fetch(ctx context.Context, path string, size int64, p []byte, o
 	return r.repo.Backend.ReadAt(ctx, path, p, off)
 }
 
-func decode(sealer seal.File, frame []byte, offset uint32) (*buffer, error) {
-	payload, err := sealer.Open(frame, uint64(offset))
+// decode checks a stored frame and returns its data. That is a part of stored itself,
+// which then has one more user, if it was not compressed.
+func decode(sealer seal.File, stored *buffer, offset uint32) (*buffer, error) {
+	payload, err := sealer.Open(stored.data, uint64(offset))
 	if err != nil {
 		return nil, err
+	}
+	if data, ok := seal.Verbatim(payload); ok {
+		stored.data = data
+		stored.refs.Add(1)
+		return stored, nil
 	}
 	size, err := seal.Size(payload, pack.MaxFrame)
 	if err != nil {

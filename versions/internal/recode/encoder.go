@@ -8,7 +8,6 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
-	"github.com/yesterfs/yesterfs/versions/internal/chunker"
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
@@ -152,7 +151,7 @@ func (enc *encoder) submit() error {
 			if t.data != nil {
 				c.Hash, c.Size = t.chunk.Hash, t.chunk.Size
 			}
-			if err := enc.packer.Add(c, t.result, t.bases == nil && len(t.result) >= chunker.Min); err != nil {
+			if err := enc.packer.Add(c, t.result); err != nil {
 				return err
 			}
 			enc.done(&t.chunk, t.bases)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/yesterfs/yesterfs/index"
 	"github.com/yesterfs/yesterfs/versions/internal/bitset"
-	"github.com/yesterfs/yesterfs/versions/internal/chunker"
 	"github.com/yesterfs/yesterfs/versions/internal/ordered"
 	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
@@ -184,7 +183,7 @@ func (r *Recoder) sendAgain(ctx context.Context, packs []index.Pack, outside Out
 			var data []byte
 			if data, err = outside.Read(ctx, chunks[j].ID); data != nil {
 				sent++
-				err = packer.Add(index.Chunk{ID: chunks[j].ID, Height: chunks[j].Height}, data, len(data) >= chunker.Min)
+				err = packer.Add(index.Chunk{ID: chunks[j].ID, Height: chunks[j].Height}, data)
 			}
 		}
 		if sent < len(chunks) {

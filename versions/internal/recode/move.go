@@ -146,7 +146,7 @@ func (m *mover) moveFrame(sealer seal.File, stored []byte, items frame) error {
 		return err
 	}
 	for _, c := range items {
-		if err := m.packer.Add(c, m.decoded[c.Offset:c.Offset+c.Len], false); err != nil {
+		if err := m.packer.Add(c, m.decoded[c.Offset:c.Offset+c.Len]); err != nil {
 			return err
 		}
 	}

@@ -20,22 +20,33 @@ type Tolerance struct {
 	Frame int64
 	// Store is the part of the store that rewriting could free.
 	Store int64
+	// Left is the part that may stay once rewriting has begun. The less that is, the
+	// more of what is copied is live, and the longer until rewriting is due again.
+	Left int64
 	// Bytes is left alone on top of that: it is too little to be worth the time.
 	Bytes int64
 }
 
-// A backup is tolerant, since it runs every night and the user may be waiting.
+// A backup is tolerant, since it runs every night and the user may be waiting. Most dead bytes
+// are spread thinly, and freeing those means copying ten times as many. That is left undone,
+// except in a store so small that it takes a moment.
 var (
-	afterBackup = Tolerance{Frame: 100, Store: 50, Bytes: 600 << 10}
-	afterPrune  = Tolerance{Frame: 20, Store: 20}
+	afterBackup      = Tolerance{Frame: 100, Store: 75, Left: 55}
+	afterSmallBackup = Tolerance{Frame: 100, Store: 50, Left: 12, Bytes: 600 << 10}
+	afterPrune       = Tolerance{Frame: 20, Store: 20, Left: 5}
 )
+
+const smallStore = 64 << 20
 
 // RepackAfterBackup is Repack with a backup's tolerance.
 func (r *Recoder) RepackAfterBackup(ctx context.Context) error {
-	if r.Writer.Local() {
-		return r.Repack(ctx, afterBackup, false)
+	switch {
+	case !r.Writer.Local():
+		return r.repackFrugally(ctx)
+	case r.Writer.Index.Totals().Bytes <= smallStore:
+		return r.Repack(ctx, afterSmallBackup, false)
 	}
-	return r.repackFrugally(ctx)
+	return r.Repack(ctx, afterBackup, false)
 }
 
 // rebuilds reports whether a frame of which this much is live is worth compressing anew.
@@ -168,12 +179,11 @@ func choosePacks(all []*usage, t Tolerance) []*usage {
 	}
 	share := func(u *usage) float64 { return float64(u.dead()) / float64(max(u.Size, 1)) }
 	slices.SortStableFunc(all, func(a, b *usage) int { return cmp.Compare(share(b), share(a)) })
-	// Once it is due it goes well below the limit, or it would be due again the next
-	// night; and a pack that frees more than it copies is always a bargain.
+	// Once rewriting is due, a pack that frees more than it copies is always a bargain.
 	due := (dead-t.Bytes)*1000 > total*t.Store
 	var chosen []*usage
 	for _, u := range all {
-		if u.chunks == 0 || due && (share(u) > 0.5 || dead*4000 > total*t.Store && u.dead() > 0) || small > manySmall && u.small() {
+		if u.chunks == 0 || due && (share(u) > 0.5 || dead*1000 > total*t.Left && u.dead() > 0) || small > manySmall && u.small() {
 			chosen, dead, total = append(chosen, u), dead-u.dead(), total-u.dead()
 		}
 	}

@@ -18,12 +18,16 @@ const (
 	Normal Effort = iota
 	// Thorough is for deltas and other data that is small and kept for long.
 	Thorough
+	// Quick is for data that will probably soon be replaced.
+	Quick
+	// None is for data that is known to be Incompressible.
+	None
 )
 
-func encoder(level zstd.EncoderLevel, most int) func() *zstd.Encoder {
+func encoder(level zstd.EncoderLevel, atOnce int) func() *zstd.Encoder {
 	return sync.OnceValue(func() *zstd.Encoder {
 		e, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(level), zstd.WithWindowSize(1<<20),
-			zstd.WithEncoderConcurrency(min(runtime.GOMAXPROCS(0), most)), zstd.WithLowerEncoderMem(true),
+			zstd.WithEncoderConcurrency(atOnce), zstd.WithLowerEncoderMem(true),
 			zstd.WithAllLitEntropyCompression(true))
 		if err != nil {
 			panic(err) // the options are constant
@@ -33,8 +37,9 @@ func encoder(level zstd.EncoderLevel, most int) func() *zstd.Encoder {
 }
 
 var encoders = [...]func() *zstd.Encoder{
-	Normal:   encoder(zstd.SpeedDefault, 16),
-	Thorough: encoder(zstd.SpeedBetterCompression, 4),
+	Normal:   encoder(zstd.SpeedDefault, min(runtime.GOMAXPROCS(0), 16)),
+	Thorough: encoder(zstd.SpeedBetterCompression, min((runtime.GOMAXPROCS(0)+1)/2, 4)), // each takes 8 MB
+	Quick:    encoder(zstd.SpeedFastest, min(runtime.GOMAXPROCS(0), 16)),
 }
 
 var decoder = sync.OnceValue(func() *zstd.Decoder {
@@ -52,7 +57,7 @@ const tiny = 128
 // if zstd follows and not the data itself.
 func Compress(dst, data []byte, effort Effort) []byte {
 	head := uint64(len(data)) << 1
-	if len(data) >= tiny {
+	if len(data) >= tiny && effort != None && !Incompressible(data) {
 		if len(data) < 16<<10 {
 			effort = Normal
 		}
@@ -75,6 +80,15 @@ func Size(payload []byte, limit int) (int, error) {
 		return 0, fault.Damaged("a frame has an impossible size")
 	}
 	return int(head >> 1), nil
+}
+
+// Verbatim returns the data of a payload that is not compressed, without copying it.
+func Verbatim(payload []byte) (data []byte, ok bool) {
+	head, n := binary.Uvarint(payload)
+	if n <= 0 || head != uint64(len(payload)-n)<<1 {
+		return nil, false
+	}
+	return payload[n:], true
 }
 
 // DecompressInto fills dst, whose length came from Size and whose capacity is at

@@ -20,7 +20,8 @@ type Folder struct {
 	path string // as the caller gave it
 	root string // cleaned
 
-	lease atomic.Pointer[Lease] // set while the lock is held
+	lease   atomic.Pointer[Lease] // set while the lock is held
+	written atomic.Int64
 
 	mu      sync.Mutex
 	durable map[string]bool // folders known to survive a power cut; "" is the top

@@ -35,6 +35,10 @@ func (f *Folder) PutFrom(ctx context.Context, name string, data io.Reader) error
 	return f.fail("write", name, f.writeDurably(d, base, data))
 }
 
+// Past cachedWrites bytes, what a process writes is dropped from the page cache once it is on
+// the disk. It would push the user's own files out, and reusing the pages is quicker too.
+const cachedWrites = 256 << 20
+
 // writeDurably is the one way in which bytes reach a store's folder.
 func (f *Folder) writeDurably(d Dir, name string, data io.Reader) error {
 	temp := TempPrefix + rand.Text()
@@ -42,8 +46,12 @@ func (f *Folder) writeDurably(d Dir, name string, data io.Reader) error {
 	if err != nil {
 		return err
 	}
-	if _, err = io.Copy(w, data); err == nil {
+	size, err := io.Copy(w, data)
+	if err == nil {
 		err = w.Sync()
+	}
+	if file, real := w.(osFile); real && f.written.Add(size) > cachedWrites {
+		file.uncache()
 	}
 	if closeErr := w.Close(); err == nil {
 		err = closeErr

@@ -188,5 +188,8 @@ func (f osFile) Size() (int64, error) {
 	return st.Size, nil
 }
 
+// uncache is only advice, so its failure does not matter.
+func (f osFile) uncache() { _ = unix.Fadvise(int(f), 0, 0, unix.FADV_DONTNEED) }
+
 func (f osFile) Sync() error  { return eintr.Retry(func() error { return unix.Fsync(int(f)) }) }
 func (f osFile) Close() error { return unix.Close(int(f)) }

@@ -13,6 +13,7 @@ import (
 	"github.com/yesterfs/yesterfs/versions/internal/fault"
 	"github.com/yesterfs/yesterfs/versions/internal/intake"
 	"github.com/yesterfs/yesterfs/versions/internal/journal"
+	"github.com/yesterfs/yesterfs/versions/internal/pack"
 	"github.com/yesterfs/yesterfs/versions/internal/read"
 	"github.com/yesterfs/yesterfs/versions/internal/recode"
 	"github.com/yesterfs/yesterfs/versions/internal/remote/wire"
@@ -216,7 +217,11 @@ func (r *receiver) take(g *group) error {
 		if r.store.Keys.Hash(data) != p.hash {
 			return fmt.Errorf("chunk %d does not match the client's hash, so no point was made; run the backup again, and if that fails too, `yesterfs verify`", id)
 		}
-		if err := r.in.Store(id, p.hash, data, p.large); err != nil {
+		outlook := pack.Lasting
+		if p.large && len(g.bases) > 0 {
+			outlook = pack.Edited
+		}
+		if err := r.in.Store(id, p.hash, data, outlook); err != nil {
 			return err
 		}
 		if len(g.bases) > 0 && !slices.Contains(g.bases, id) {
