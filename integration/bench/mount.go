@@ -105,6 +105,9 @@ func (s *store) unmount(ctx context.Context) error {
 func (b *bench) copyOut(ctx context.Context, s *store, point int, want state) (v visit, err error) {
 	dest := filepath.Join(b.scratch, "copy")
 	defer discard(dest)
+	if err := os.Mkdir(dest, 0o755); err != nil { // cp would give it the mode of a point's folder, which may be read-only.
+		return v, err
+	}
 	copyFrom := func(folder string) error { return execute(ctx, "cp", "-r", folder+"/.", dest) }
 	switch {
 	case s.name == disk:
