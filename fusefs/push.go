@@ -119,6 +119,10 @@ func (p *pusher) serve() {
 func (p *pusher) next() (r *run, now run) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.credit <= 0 {
+		// Their reader may have left, and another's credit must not go to them. If not, it will ask again.
+		p.runs, p.copying = slices.DeleteFunc(p.runs, func(r *run) bool { return r.file != nil }), false
+	}
 	if p.credit <= 0 || len(p.runs) == 0 {
 		return nil, now
 	}

@@ -33,7 +33,8 @@ func (p *pusher) asked(n node, o *openFile, start, end int64) {
 		o.progress = progress{}
 	}
 	o.asked, o.inSequence = max(o.asked, end), o.inSequence+end-start
-	if o.inSequence < readThrough && o.pushed == 0 {
+	// A reader that is far behind is in a hole, or reads past the page cache. It earns no credit.
+	if o.inSequence < readThrough && o.pushed == 0 || end+slack < o.pushed {
 		return
 	}
 	// The reader has caught up, and the kernel is about to ask for what comes next. Pushing goes on beyond that.
@@ -64,7 +65,16 @@ func (p *pusher) pushPiece(n node, o *openFile, buffer []byte) bool {
 	size := min(int64(len(buffer)), o.size-start)
 	o.pushed, p.credit = start+size, p.credit-size
 	p.mu.Unlock()
-	return size > 0 && p.push(n, file, buffer[:size], start)
+	if size == 0 {
+		return false
+	}
+	if p.push(n, file, buffer[:size], start) {
+		return true
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	o.pushed, p.copying = 0, false // The files after it would most likely fail too.
+	return false
 }
 
 var pageSize = int64(os.Getpagesize())

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -95,6 +96,38 @@ func TestMountDoesNotReadAheadOfALookAtEachLargeFile(t *testing.T) {
 	}
 	if read := r.counter(m, "io", "rchar") - before; read > int64(len(tree))<<20 {
 		t.Errorf("the starts of %d files took %d bytes from the store", len(tree), read)
+	}
+}
+
+func TestMountDoesNotRunFarAheadOfAReaderOfLargeFiles(t *testing.T) {
+	tree := harness.Tree{"a/film": harness.Random(1, 96<<20)}
+	for i := range 40 {
+		tree[fmt.Sprintf("b/%d/%d", i/4, i)] = "a small file"
+	}
+	r := newMountRig(t, tree)
+	sparse, err := os.Create(r.source("a/disk"))
+	r.Must(err)
+	_, err = sparse.WriteAt([]byte(tree["a/film"][:1<<20]), 64<<20)
+	r.Must(err, sparse.Close())
+	r.backup("2009-07-20 12:00")
+	for name, read := range map[string]func(m *harness.Mount){
+		"a hole": func(m *harness.Mount) { r.readStart(m.Path("latest/a/disk"), 48<<20) },
+		"a start, and then other files": func(m *harness.Mount) {
+			r.readStart(m.Path("latest/a/film"), 4<<20)
+			for _, dir := range r.names(m.Path("latest/b")) {
+				time.Sleep(30 * time.Millisecond) // A slow reader leaves the mount time to overdo it.
+				harness.CompareTrees(t, r.source("b/"+dir), m.Path("latest/b", dir))
+			}
+		},
+	} {
+		m := r.Mount("store")
+		r.names(m.Path("latest/a"))
+		before := r.counter(m, "io", "rchar")
+		read(m)
+		if fetched := r.counter(m, "io", "rchar") - before; fetched > 48<<20 {
+			t.Errorf("reading %s took %d bytes from the store", name, fetched)
+		}
+		m.Unmount()
 	}
 }
 

@@ -3,6 +3,7 @@
 package heap
 
 import (
+	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -14,9 +15,9 @@ import (
 // as it stays below ceiling, and always by 15%.
 const headroom, ceiling = 16 << 20, 64 << 20
 
-// Go is slow to give freed memory back, unless it is near its limit. So that is kept at
-// leastLimit, or at what a larger heap needs.
-const leastLimit = 78 << 20
+// Go is slow to give freed memory back, unless it is near its limit. So an ordinary job gets
+// one. A heap past limitedUpTo does not, since its overhead alone could keep the collector running.
+const leastLimit, limitedUpTo = 78 << 20, 76 << 20
 
 // Pace takes over from GOGC and GOMEMLIMIT, unless the user has set either.
 func Pace() {
@@ -28,7 +29,11 @@ func Pace() {
 func adjust(live int64) {
 	const runtimeMinimum = 4 << 20
 	debug.SetGCPercent(int(max(15, 100*min(headroom, ceiling-live)/max(live, runtimeMinimum))))
-	debug.SetMemoryLimit(max(leastLimit, live+live/6+4<<20))
+	if live <= limitedUpTo {
+		debug.SetMemoryLimit(max(leastLimit, live+live/6+4<<20))
+	} else {
+		debug.SetMemoryLimit(math.MaxInt64)
+	}
 	// The cleanup runs after the next collection.
 	runtime.AddCleanup(new([32]byte), func(struct{}) {
 		sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
