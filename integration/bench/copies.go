@@ -144,14 +144,16 @@ func (b *bench) offsites(r *copyRun, dir string) ([]*offsite, error) {
 		_, err := r.run(ctx, o, slices.Concat([]string{r.program, "copy", r.dir, o.link.location, "--encrypt"}, r.keep)...)
 		return 0, err
 	}
-	add("copy, ssh", "host:", r.program+" serve", copyStep)
 	add("copy, sftp", "sftp://host", sftpServer, copyStep)
+	// The other links differ from this one by some kilobytes, and a backup sends the same
+	// each day. The short histories show both, so a long one would tell nothing new.
+	if r.keep != nil {
+		return all, errors.Join(errs...)
+	}
+	add("copy, ssh", "host:", r.program+" serve", copyStep)
 	bucket, err := bucketLink("bench-" + rand.Text())
 	if errs = append(errs, err); bucket != nil {
 		all = append(all, &offsite{name: "copy, S3", link: bucket, step: copyStep})
-	}
-	if r.keep != nil { // The rest send the same each day, so a long history tells nothing new.
-		return all, errors.Join(errs...)
 	}
 	add("backup, ssh", "host:", r.program+" serve", r.backUpDirectly)
 	if _, err := exec.LookPath(restic); err == nil && slices.ContainsFunc(b.selected, func(t tool) bool { return t.name == restic }) {
