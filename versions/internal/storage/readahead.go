@@ -18,7 +18,8 @@ import (
 // The first miss in a file fetches only what is asked for. Later misses fetch a
 // growing window around it, and a reader that uses what was fetched has the next
 // bytes fetched in the background. A reader that streams through one file is
-// expected to do so in the next as well.
+// expected to do so in the next as well. Files that are read by turns, as along a chain
+// of deltas, share the budget, so that none pushes out what another has yet to use.
 type ReadAhead struct {
 	backend Backend
 	budget  int64
@@ -30,6 +31,7 @@ type ReadAhead struct {
 	used     int64     // the cost of all spans
 	pinned   int64     // the cost of those being fetched
 	running  int
+	served   int64     // the bytes read from all files
 	streamed time.Time // when a reader last proved to be streaming
 	closed   bool
 }
@@ -44,7 +46,8 @@ type cachedFile struct {
 	// The current run of reads.
 	misses int
 	served int64
-	eager  bool // it continues a stream
+	since  int64 // what had been served from all files when it began
+	eager  bool  // it continues a stream
 	last   time.Time
 }
 

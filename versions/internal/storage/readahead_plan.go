@@ -50,11 +50,15 @@ func (r *ReadAhead) plan(name string, size, off, end int64) []*span {
 		r.streamed = now
 	}
 
+	if f.served == 0 {
+		f.since = r.served
+	}
 	spans := r.cover(f, off, end)
-	if f.eager || f.served >= aheadAfter {
+	if (f.eager || f.served >= aheadAfter) && r.share(f) >= min(aheadAfter, r.budget/4) {
 		r.fetchAhead(f, end)
 	}
 	f.served += end - off
+	r.served += end - off
 	if len(f.spans) == 0 {
 		r.forget(f)
 	}
@@ -62,11 +66,17 @@ func (r *ReadAhead) plan(name string, size, off, end int64) []*span {
 	return spans
 }
 
+// share returns how far a file may be read ahead: by as much as will be read from it, at
+// its present pace, while a third of the budget is read from all files together.
+func (r *ReadAhead) share(f *cachedFile) int64 {
+	return int64(float64(r.budget/3) * float64(f.served+1) / float64(r.served-f.since+1))
+}
+
 func (r *ReadAhead) cover(f *cachedFile, off, end int64) []*span {
 	var spans []*span
 	var window int64
 	if f.misses > 0 {
-		window = min(firstWindow<<min(f.misses-1, 8), maxWindow, r.budget/8)
+		window = min(firstWindow<<min(f.misses-1, 8), maxWindow, r.budget/8, r.share(f))
 	}
 	missed := false
 	for at := off; at < end; {
@@ -105,7 +115,7 @@ func widen(start, end, low, high, window int64) (int64, int64) {
 
 // fetchAhead fetches what is missing soon after offset from.
 func (r *ReadAhead) fetchAhead(f *cachedFile, from int64) {
-	distance := min(maxAhead, r.budget/4)
+	distance := min(maxAhead, r.budget/4, r.share(f))
 	piece := min(aheadPiece, distance/4)
 	if !f.eager {
 		distance = min(distance, f.served*aheadFactor)

@@ -99,6 +99,21 @@ func TestLoneReadsFetchOneFrameOnce(t *testing.T) {
 	})
 }
 
+// A long chain of deltas has a pack for each step, and together they do not fit the cache.
+func TestFilesThatAreReadByTurnsAreFetchedOnce(t *testing.T) {
+	withLink(t, 32<<20, func(t *testing.T, l *link, r *storage.ReadAhead) {
+		const files, frames, frame = 60, 150, 16 << 10
+		for i := range frames {
+			for name := range byte(files) {
+				read(t, r, string('A'+name), frames*frame, i*frame, frame)
+			}
+		}
+		if wanted := files * frames * frame; l.bytes > wanted*5/4 || l.requests > files*frames/5 {
+			t.Errorf("%d requests fetched %d bytes, of which %d were wanted", l.requests, l.bytes, wanted)
+		}
+	})
+}
+
 func TestInterleavedReadsAreMerged(t *testing.T) {
 	withLink(t, 64<<20, func(t *testing.T, l *link, r *storage.ReadAhead) {
 		const size, frame = 930_000, 31_000
