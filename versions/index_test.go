@@ -75,6 +75,25 @@ func TestDamageToAFileOfTheIndexCostsNothing(t *testing.T) {
 	})
 }
 
+// Opening the index reads some of its last pages, before any check of the whole file.
+func TestVerifyNamesAFileOfTheIndexThatDoesNotOpen(t *testing.T) {
+	t.Parallel()
+	base := newRig(t, 1, model.Shape{})
+	base.swellIndex("a", 1000)
+	base.backup()
+	name := base.segments()[0]
+	for page := 1; page <= 4; page++ {
+		r := base.fork(t)
+		data, err := os.ReadFile(filepath.Join(r.location, name))
+		r.must(err)
+		data[(len(data)/4100-page)*4096+100] ^= 1 // each page has 4 bytes of checksum
+		r.must(os.WriteFile(filepath.Join(r.location, name), data, 0o600))
+		if problems := r.verify().Problems; len(problems) != 1 || !strings.Contains(problems[0], name) {
+			t.Errorf("page %d from the end: verify says %q", page, problems)
+		}
+	}
+}
+
 func TestASmallChangeLeavesMostOfTheIndexAndTheLogAlone(t *testing.T) {
 	t.Parallel()
 	r := newHandRig(t)

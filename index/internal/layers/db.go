@@ -122,9 +122,7 @@ func sizeOf(all []*layer) (size int64) {
 func (db *DB) Check() error {
 	for _, l := range *db.base.Load() {
 		for _, s := range l.segments {
-			if err := s.copyTo(io.Discard); err != nil && s.home != nil {
-				return fmt.Errorf("%s: %w", s.name(), err)
-			} else if err != nil {
+			if err := s.copyTo(io.Discard); err != nil {
 				return err
 			}
 		}

@@ -38,6 +38,14 @@ const sumSize = 4
 
 func (s *segment) name() string { return Dir + "/" + hex.EncodeToString(s.id[:]) }
 
+// damaged returns an error that names the segment's file, if it has one of its own.
+func (s *segment) damaged(how string) error {
+	if s.home == nil {
+		return corrupt("the index " + how)
+	}
+	return corrupt(s.name() + " " + how)
+}
+
 func (s *segment) size() int64 { return s.pages * (pageSize + sumSize) }
 
 func (s *segment) sum(number int64, data []byte) uint32 {
@@ -52,7 +60,7 @@ func (s *segment) open() error {
 	}
 	if size != s.size() {
 		file.Close()
-		return corrupt(s.name() + " has the wrong size")
+		return s.damaged("has the wrong size")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -94,7 +102,7 @@ func (s *segment) read(p []byte, off int64) error {
 		case n == len(p):
 			return nil
 		case errors.Is(err, io.EOF):
-			return corrupt("an index file is cut short")
+			return s.damaged("is cut short")
 		case tried || s.home == nil || s.open() != nil:
 			return err
 		}
@@ -113,7 +121,7 @@ func (s *segment) readPages(p []byte, number int64, sums []byte) error {
 	}
 	for ; len(p) > 0; p, number = p[pageSize:], number+1 {
 		if s.sum(number, p) != binary.LittleEndian.Uint32(sums[number*sumSize:]) {
-			return corrupt("an index page fails its checksum")
+			return s.damaged("has a page that fails its checksum")
 		}
 	}
 	return nil
