@@ -33,7 +33,7 @@ func eachDestination(t *testing.T, run func(t *testing.T, kind destination)) {
 func TestRandomCopiesEqualTheModel(t *testing.T) {
 	t.Parallel()
 	kinds := slices.Sorted(maps.Keys(destinations))
-	eachSeed(t, soakSize(t, "YESTERFS_COPIES", 24), func(t *testing.T, seed uint64) {
+	copyHistory := func(t *testing.T, seed uint64) {
 		t.Parallel()
 		rng, r := rand.New(rand.NewPCG(seed, 4)), newModelRig(t, seed)
 		kind := kinds[rng.IntN(len(kinds))]
@@ -97,7 +97,9 @@ func TestRandomCopiesEqualTheModel(t *testing.T) {
 		r.source.EditAll()
 		back.backup()
 		back.checkSound()
-	})
+	}
+	eachSeed(t, soakSize(t, "YESTERFS_COPIES", 24), copyHistory)
+	t.Run("hard links whose numbers change order", func(t *testing.T) { copyHistory(t, 204) })
 }
 
 // countingDisk counts the bytes of packs that are read from a store, and of all that is written.

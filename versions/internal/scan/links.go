@@ -63,7 +63,12 @@ func (s *Scan) tieLinks(groups map[linkKey][]*node) error {
 	}
 	for _, names := range groups {
 		slices.SortFunc(names, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
-		if i := slices.IndexFunc(names, func(n *node) bool { return !taken[n.id] }); i >= 0 && len(names) > 1 {
+		// A group keeps its number if it can. In a copy of a store, that need not be the lowest.
+		i := slices.IndexFunc(names, func(n *node) bool { return !taken[n.id] && n.at != nil && n.at.Group == n.id })
+		if i < 0 {
+			i = slices.IndexFunc(names, func(n *node) bool { return !taken[n.id] })
+		}
+		if i >= 0 && len(names) > 1 {
 			for _, n := range names {
 				n.rare.group, n.rare.links = names[i].id, uint32(len(names))
 			}

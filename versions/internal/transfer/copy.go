@@ -122,7 +122,7 @@ func (src source) Read(ctx context.Context, dest intake.State, sink intake.Sink)
 func (s *step) destID(id uint64) uint64 { return cmp.Or(s.known[id], s.added[id]) }
 
 // numberFiles gives each file of the point its number in the destination. New files keep
-// their order, since a later backup names a group of hard links after its lowest number.
+// their order, since a backup names a new group of hard links after its lowest number.
 func (s *step) numberFiles() error {
 	x := s.origin.Index
 	if s.known == nil { // A path that both trees hold is taken for one file.
