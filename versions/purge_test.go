@@ -27,17 +27,18 @@ import (
 func purged(points []modelPoint, gone string) []modelPoint {
 	points = slices.Clone(points)
 	for i, p := range points {
-		tree, lost := maps.Clone(p.tree), map[int]int{}
+		// The names of one file are equal in every field. A name that was saved anew keeps only its Life.
+		tree, lost := maps.Clone(p.tree), map[model.File]int{}
 		maps.DeleteFunc(tree, func(name string, f model.File) bool {
 			goes := name == gone || strings.HasPrefix(name, gone+"/")
 			if goes {
-				lost[f.Life]++
+				lost[f]++
 			}
 			return goes
 		})
 		for name, f := range tree {
 			if f.Links > 1 {
-				f.Links -= lost[f.Life]
+				f.Links -= lost[f]
 				tree[name] = f
 			}
 		}
