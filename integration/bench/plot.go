@@ -69,8 +69,9 @@ func plotPeers(all map[string]map[string]figures) []byte {
 	tools := []string{yesterfs, restic, borg, kopia, rdiff}
 	colours := []string{"#0969da", "#bc4c00", "#57606a", "#1a7f37", "#8250df"}
 	columns := []metric{storeSize, nextBackup, copyNewest, copyOldest}
+	measured := slices.DeleteFunc(slices.Clone(histories[:]), func(history string) bool { return all[history] == nil })
 	row := len(tools)*bar + gap
-	svg := newPicture("yesterfs and its peers; shorter is better", left+len(columns)*panel, top+len(histories)*row)
+	svg := newPicture("yesterfs and its peers; shorter is better", left+len(columns)*panel, top+len(measured)*row)
 	for i, tool := range tools {
 		svg.addf(`<rect x="%d" y="8" width="12" height="12" fill="%s"/><text x="%d" y="19">%s</text>`, left+100*i, colours[i], left+100*i+17, tool)
 	}
@@ -78,7 +79,7 @@ func plotPeers(all map[string]map[string]figures) []byte {
 	for i, m := range columns {
 		svg.addf(`<text x="%d" y="%d" font-weight="bold">%s</text>`, left+i*panel, top-10, strings.ReplaceAll(string(m), "`", ""))
 	}
-	for h, history := range histories {
+	for h, history := range measured {
 		svg.addf(`<text x="4" y="%d" font-weight="bold">%s</text>`, top+h*row+12, history)
 		for i, m := range columns {
 			var highest float64
@@ -86,7 +87,7 @@ func plotPeers(all map[string]map[string]figures) []byte {
 				highest = max(highest, all[history][tool][m])
 			}
 			for j, tool := range tools {
-				if figure, measured := all[history][tool][m]; measured {
+				if figure, ok := all[history][tool][m]; ok {
 					x, y, width := left+i*panel, top+h*row+j*bar, max(longest*figure/highest, 1)
 					svg.addf(`<rect x="%d" y="%d" width="%.1f" height="%d" fill="%s"/><text x="%.1f" y="%d" font-size="11">%s</text>`,
 						x, y, width, bar-3, colours[j], float64(x)+width+4, y+10, number(figure))
