@@ -72,12 +72,19 @@ func (l *limited) remove(dir, pattern string) {
 	}
 }
 
-func (l *limited) backup() (name string, err error) {
+// sourceFiles returns the content of each file of the source, by name.
+func (l *limited) sourceFiles() map[string][]byte {
 	held := map[string][]byte{}
 	for _, path := range l.files(l.source, "*") {
-		held[filepath.Base(path)], err = os.ReadFile(path)
+		data, err := os.ReadFile(path)
 		l.must(err)
+		held[filepath.Base(path)] = data
 	}
+	return held
+}
+
+func (l *limited) backup() (name string, err error) {
+	held := l.sourceFiles()
 	result, err := versions.Backup(l.Context(), l.source, l.store, l.opts, versions.BackupOptions{})
 	if result.Point.Name != "" {
 		l.points[result.Point.Name] = held
@@ -317,13 +324,7 @@ func TestTheFrozenStoreWithSplitEntriesOpensWhole(t *testing.T) {
 	l := newLimited(t)
 	l.must(os.CopyFS(l.store, os.DirFS("../../testdata/release2/split-entries")))
 	l.put("many", 5*batch, 100)
-	held := map[string][]byte{}
-	for _, path := range l.files(l.source, "*") {
-		data, err := os.ReadFile(path)
-		l.must(err)
-		held[filepath.Base(path)] = data
-	}
-	l.points["2009-07-21_120000"] = held
+	l.points["2009-07-21_120000"] = l.sourceFiles()
 	l.checkFormat(2)
 	l.checkSound()
 }
