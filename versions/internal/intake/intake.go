@@ -28,8 +28,8 @@ type Intake struct {
 	packer    *pack.Writer
 	forward   *recode.Forward // takes the pieces in the packer's place, in a store of forward deltas
 	file      *File           // of the last piece
-	unbroken  int             // new chunks of changed files since the last one that was stored already
-	survey    *repo.Survey    // empty unless the packs have been listed
+	edits     edits
+	survey    *repo.Survey // empty unless the packs have been listed
 	intact    func(pack uint64) (bool, error)
 	leftovers *leftovers
 	aids      recode.Aids
@@ -132,30 +132,15 @@ func (in *Intake) Put(p *Piece) error {
 		return in.putForward(p)
 	}
 	if p.Status == Stored {
-		in.unbroken = 0
+		in.edits.noteKept()
 		return nil
 	}
 	outlook := pack.Lasting
 	if len(p.File.Earlier) > 0 && p.File.Size > int64(len(p.Data)) {
 		in.aids.Hints.NoteChunk(p.ID, p.Data)
-		outlook = in.outlookOfEdit(p.File)
+		outlook = in.edits.noteNew(p.File)
 	}
 	return in.Store(p.ID, p.Hash, p.Data, outlook)
-}
-
-// outlookOfEdit guesses the future of a new chunk of a changed file, from how the file has changed this time.
-func (in *Intake) outlookOfEdit(f *File) pack.Outlook {
-	const (
-		document   = 4 << 20 // A file up to this size had best stay beside its neighbours.
-		throughout = 24      // new chunks in a row
-	)
-	if f.Size <= document {
-		return pack.Lasting
-	}
-	if in.unbroken++; in.unbroken > throughout {
-		return pack.Rewritten
-	}
-	return pack.Edited
 }
 
 func (in *Intake) putForward(p *Piece) (err error) {
