@@ -24,8 +24,9 @@ const (
 // a reader one round trip for each small file, and for each 128 KiB of a large one, and
 // lets the store be fetched and decoded while the reader is busy with what came before.
 type pusher struct {
-	fs   *filesystem
-	wake chan struct{}
+	fs    *filesystem
+	wake  chan struct{}
+	trail trail // only serve touches it
 
 	mu            sync.Mutex
 	runs          []*run // the most urgent last, as in a depth-first walk

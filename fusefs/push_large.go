@@ -69,6 +69,9 @@ func (p *pusher) pushPiece(n node, o *openFile, buffer []byte) bool {
 		return false
 	}
 	if p.push(n, file, buffer[:size], start) {
+		for _, old := range p.trail.add(piece{n, start, size}) {
+			p.fs.kernel.InodeNotify(uint64(old.node), old.start, old.size) // It fails if the kernel has forgotten the file.
+		}
 		return true
 	}
 	p.mu.Lock()
