@@ -21,7 +21,7 @@ const (
 	// Chunks share a frame, which compresses them far better, but all of it is decoded to
 	// read one. A frame is closed when it has reached the size that suits its last item.
 	smallFilesFrame = 512 << 10
-	largeFileFrame  = 1 << 20
+	largeFileFrame  = 1536 << 10
 	rewrittenFrame  = 384 << 10 // its chunks are bases for deltas, and so are read at random
 	deltaFrame      = 16 << 10  // an old version needs one delta from each step of its chain
 

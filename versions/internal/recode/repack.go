@@ -31,7 +31,7 @@ type Tolerance struct {
 // are spread thinly, and freeing those means copying ten times as many. That is left undone,
 // except in a store so small that it takes a moment.
 var (
-	afterBackup      = Tolerance{Frame: 100, Store: 75, Left: 55}
+	afterBackup      = Tolerance{Frame: 100, Store: 75, Left: 48}
 	afterSmallBackup = Tolerance{Frame: 100, Store: 50, Left: 12, Bytes: 600 << 10}
 	afterPrune       = Tolerance{Frame: 20, Store: 20, Left: 5}
 )
