@@ -22,7 +22,7 @@ func comparison(name string, history func(*bench, context.Context) ([]state, err
 		}
 		reused := slices.Sorted(maps.Keys(all))
 		tools := slices.DeleteFunc(slices.Clone(b.selected), func(t tool) bool {
-			return all[t.name] != nil || t.only != "" && t.only != name || t.name == rdiff && b.skipSlow && name != "headers"
+			return all[t.name] != nil || t.only != nil && !slices.Contains(t.only, name)
 		})
 		measured, err := b.measure(ctx, dir, states, tools)
 		maps.Copy(all, measured)

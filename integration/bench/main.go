@@ -32,7 +32,7 @@ type options struct {
 	json, reuse, plots        string
 	runs, shrink, backups     int
 	keep, encrypt, everyPoint bool
-	skipSlow, prepare         bool
+	prepare                   bool
 }
 
 // A bench is one run of the program.
@@ -74,7 +74,6 @@ func main() {
 	flag.StringVar(&o.only, "only", "headers,kernel,database,tarball,photos,recovery,deltas,growth,changes,chunks,live,copies", "the `sections` to run; encryption is one more")
 	flag.BoolVar(&o.encrypt, "encrypt", false, "add the encryption section")
 	flag.StringVar(&o.tools, "tools", "yesterfs,restic,borg,borg-small,kopia,rdiff-backup", "the `tools` to compare; a peer that is not installed is left out")
-	flag.BoolVar(&o.skipSlow, "skip-slow", false, "run rdiff-backup on headers only, and copy only the newest point out of a peer that takes over 20 s for it")
 	flag.IntVar(&o.runs, "runs", 3, "how many `times` each read is measured; the median counts")
 	flag.IntVar(&o.shrink, "shrink", 1, "divide the loads of the growth, changes, chunks and live sections by `n`")
 	flag.IntVar(&o.backups, "backups", 200, "how many `backups` of one changed file the changes section makes")

@@ -116,9 +116,6 @@ func (b *bench) measure(ctx context.Context, dir string, states []state, tools [
 		})
 	}
 	r.step("cold cp", func(t trial) (string, error) {
-		if b.tooSlow(t) {
-			return "", nil
-		}
 		_, err := evict(cmp.Or(t.home, t.dir)) // The home holds the store and the tool's caches.
 		return t.sample(copyCold, err, func() (visit, error) { return b.copyOut(ctx, t.store, len(states)-1, states[len(states)-1]) })
 	})
@@ -219,12 +216,6 @@ func (t trial) sample(m metric, unprepared error, read func() (visit, error)) (s
 	return fmt.Sprintf("%.3f s", v.seconds), err
 }
 
-// tooSlow reports whether -skip-slow spares a peer its other copies, after that of the newest point.
-func (b *bench) tooSlow(t trial) bool {
-	const seconds = 20
-	return b.skipSlow && t.name != yesterfs && len(t.samples[copyNewest]) > 0 && t.samples[copyNewest][0] > seconds
-}
-
 // measureReads takes one sample of each kind of read.
 func (b *bench) measureReads(ctx context.Context, t trial, states []state) error {
 	newest := len(states) - 1
@@ -232,9 +223,7 @@ func (b *bench) measureReads(ctx context.Context, t trial, states []state) error
 	if t.name == disk {
 		return err
 	}
-	if !b.tooSlow(t) {
-		_, err = t.sample(copyOldest, err, func() (visit, error) { return b.copyOut(ctx, t.store, 0, states[0]) })
-	}
+	_, err = t.sample(copyOldest, err, func() (visit, error) { return b.copyOut(ctx, t.store, 0, states[0]) })
 	if t.mount == "" {
 		return err
 	}

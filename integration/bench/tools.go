@@ -42,7 +42,7 @@ type tool struct {
 	restore       string         // for a tool that has no mount
 	verify        string         // reads and checks all that the store holds
 	prune         []string       // removes the older points, and frees their space
-	only          string         // the one history on which it runs, or "" for all
+	only          []string       // the histories for it, if not all
 }
 
 var peers = []tool{
@@ -67,7 +67,7 @@ var peers = []tool{
 		prune:       []string{"prune --keep-last COUNT STORE", "compact STORE"},
 	},
 	{
-		name: borgSmall, program: borg, version: "--version", only: "database",
+		name: borgSmall, program: borg, version: "--version", only: []string{"database"},
 		init:        []string{"init --encryption none STORE"},
 		backup:      "create --compression zstd --chunker-params buzhash,10,23,14,4095 STORE::POINT .",
 		mount:       "mount --foreground STORE DEST",
@@ -91,7 +91,7 @@ var peers = []tool{
 		},
 	},
 	{
-		name: rdiff, program: rdiff, version: "--version",
+		name: rdiff, program: rdiff, version: "--version", only: []string{"headers", "database", "tarball"},
 		backup:  "--current-time EPOCH backup SOURCE STORE",
 		restore: "restore --at EPOCH STORE DEST",
 	},
@@ -134,7 +134,7 @@ func (s *store) arguments(line string, point int, dest string) []string {
 	return argv
 }
 
-var versionNumber = regexp.MustCompile(`v?\d+\.\d+\S*|\S+\s*$`)
+var versionNumber = regexp.MustCompile(`v\d\S*|\d+\.\d+\S*|\S+\s*$`)
 
 // chooseTools finds the programs named by -tools and notes their versions.
 func (b *bench) chooseTools(ctx context.Context) error {
