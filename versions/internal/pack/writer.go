@@ -76,7 +76,8 @@ type Writer struct {
 
 	mu      sync.Mutex
 	written []Written
-	err     error // of an upload
+	spare   []*packMemory // A collection would empty packPool, and fresh pages cost more than filling them.
+	err     error         // of an upload
 }
 
 // A frameKind says which items may share a frame.
@@ -225,8 +226,7 @@ func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
 	if p.data == nil {
 		p.Pack = index.Pack{ID: w.newID(), Salt: [16]byte(seal.Random(16))}
 		p.sealer = Sealer(w.keys, p.Pack.Salt)
-		w.room <- struct{}{}
-		p.memory = packPool.Get().(*packMemory)
+		p.memory = w.takeMemory()
 		p.data = append(p.memory[:0], header(p.Pack.Salt)...)
 	}
 	f := Frame{Offset: uint32(len(p.data)), Items: items}
@@ -242,6 +242,19 @@ func (w *Writer) append(payload []byte, size int, items []index.Chunk) error {
 		return nil
 	}
 	return w.store(p)
+}
+
+// takeMemory waits until there is room for one more pack.
+func (w *Writer) takeMemory() *packMemory {
+	w.room <- struct{}{}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if len(w.spare) == 0 {
+		return packPool.Get().(*packMemory)
+	}
+	m := w.spare[0]
+	w.spare = slices.Delete(w.spare, 0, 1)
+	return m
 }
 
 // store finishes a pack and stores it in the background. It reports the failure of an earlier one.
@@ -265,8 +278,8 @@ func (w *Writer) store(open *building) error {
 		err := w.Put(w.ctx, p.Pack.Name, p.data)
 		w.mu.Lock()
 		w.written, w.err = append(w.written, written), cmp.Or(w.err, err)
+		w.spare = append(w.spare, p.memory)
 		w.mu.Unlock()
-		packPool.Put(p.memory)
 		<-w.room
 	})
 	return nil
@@ -285,6 +298,10 @@ func (w *Writer) Close() ([]Written, error) {
 		}
 	}
 	w.uploads.Wait()
+	for _, m := range w.spare {
+		packPool.Put(m)
+	}
+	w.spare = nil
 	if err = cmp.Or(w.err, err); err != nil {
 		return nil, err
 	}
